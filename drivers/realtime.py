@@ -1,0 +1,38 @@
+"""Clocks on the event loop."""
+
+import asyncio
+import time
+from collections.abc import Awaitable
+
+from drivers.clock import VirtualClock
+
+LOOK_AHEAD_S = 0.02  # of wall time: operations this close together share one wake-up
+SLICE_S = 0.25  # of virtual time: the most that runs before other work gets its turn
+FORGIVEN_LAG_S = 1.0  # of wall time: a longer stall is written off, not raced through
+
+
+class WallClock:
+    def __init__(self) -> None:
+        self.lag_s = 0.0
+        self._start_s = time.monotonic()
+
+    def now(self) -> float:
+        return time.monotonic() - self._start_s
+
+    def sleep(self, duration_s: float) -> Awaitable[None]:
+        return asyncio.sleep(duration_s)
+
+
+async def pace(clock: VirtualClock, speed: float) -> None:
+    """Run a virtual clock at `speed` times the wall's, for as long as it has tasks.
+
+    A busy host makes the simulation late, which shows in `lag_s`, but never changes its physics.
+    """
+    origin_s = time.monotonic() - clock.now() / speed
+    while (wake_s := clock.next_wake_s()) < float("inf"):
+        await asyncio.sleep(origin_s + wake_s / speed - time.monotonic())
+        late_s = max(0.0, time.monotonic() - origin_s - wake_s / speed)
+        clock.lag_s = late_s * speed
+        if late_s > FORGIVEN_LAG_S:
+            origin_s += late_s
+        clock.run_to(wake_s + min(LOOK_AHEAD_S * speed, SLICE_S))

@@ -1,0 +1,1 @@
+"""The phaseref application: links, records and commands."""
