@@ -1,0 +1,75 @@
+"""Turns a user's file into text, however an editor, a spreadsheet or Windows saved it."""
+
+import codecs
+from pathlib import Path
+
+# UTF-32 comes first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook, a document or a zip archive; save it as plain text or CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel or Word file; save it as plain text or CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"{\\rtf": "rich text; save it as plain text",
+    b"%PDF": "a PDF document, not plain text",
+}
+
+
+class TextError(Exception):
+    """A file is not readable text. The message gives the cause; the caller adds the name."""
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    """Read and decode a file or pipe, but never more than the limit."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit_bytes + 1)
+    except OSError as error:
+        raise TextError(f"cannot be read: {error.strerror or error}") from error
+    if len(data) > limit_bytes:
+        raise TextError(f"is larger than the limit of {limit_bytes / 2**20:g} MiB")
+    return decode(data)
+
+
+def decode(data: bytes) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or else Windows-1252. Lines end in a bare line feed."""
+    for signature, what in _NOT_TEXT.items():
+        if data.startswith(signature):
+            raise TextError(f"is {what}")
+    # DOS ends a file with Ctrl-Z, and a power cut may leave it padded with zeros.
+    text = _characters(data).lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise TextError(f"is not text, or is damaged: line {line} has a zero byte")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _characters(data: bytes) -> str:
+    if encoding := _wide_encoding(data):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError as error:
+            cause = f"begins as {encoding.upper()} but is damaged at byte {error.start}"
+            raise TextError(cause) from error
+    data = data.removeprefix(codecs.BOM_UTF8)
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero that goes with each ASCII character.
+    even, odd = data[0:400:2], data[1:400:2]
+    if odd.count(0) > len(odd) / 2 and 0 not in even:
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and 0 not in odd:
+        return "utf-16-be"
+    return None
