@@ -1,0 +1,56 @@
+"""Instruments in their own wire protocols, on loopback, backed by devices that fill the roles.
+
+They follow the makers' documents and public drivers, and not our drivers. None has been compared
+with hardware. In a test:
+
+    line = IdealActuator(100.0)
+    async with TcpServer(ColbyPdl100a(line)) as server:
+        ...  # talk to server.resource
+        await server.inject(Fault.HANG)
+        assert not server.emulator.moves
+"""
+
+from drivers.emulators.colby_pdl100a import ColbyPdl100a
+from drivers.emulators.instrument import Command, Emulator
+from drivers.emulators.keysight_344xx import Keysight344xx
+from drivers.emulators.keysight_33500 import Keysight33500
+from drivers.emulators.keysight_53230a import Keysight53230a
+from drivers.emulators.keysight_n773x import KeysightN773x
+from drivers.emulators.keysight_pna import KeysightPna
+from drivers.emulators.lakeshore_336 import LakeShore336
+from drivers.emulators.minicircuits_rc import MiniCircuitsRc
+from drivers.emulators.minicircuits_rcdat import MiniCircuitsRcdat
+from drivers.emulators.novatech_409b import Novatech409b
+from drivers.emulators.rs_nrp import RsNrp
+from drivers.emulators.rs_znb import RsZnb
+from drivers.emulators.server import EmulationError, Fault, PortError, PtyServer, Server, TcpServer
+from drivers.emulators.standins import IdealActuator, IdealSwitch, SteadyPhase, SteadySensor
+from drivers.emulators.yokogawa_gs200 import YokogawaGs200
+
+__all__ = [
+    "ColbyPdl100a",
+    "Command",
+    "EmulationError",
+    "Emulator",
+    "Fault",
+    "IdealActuator",
+    "IdealSwitch",
+    "Keysight344xx",
+    "Keysight33500",
+    "Keysight53230a",
+    "KeysightN773x",
+    "KeysightPna",
+    "LakeShore336",
+    "MiniCircuitsRc",
+    "MiniCircuitsRcdat",
+    "Novatech409b",
+    "PortError",
+    "PtyServer",
+    "RsNrp",
+    "RsZnb",
+    "Server",
+    "SteadyPhase",
+    "SteadySensor",
+    "TcpServer",
+    "YokogawaGs200",
+]
