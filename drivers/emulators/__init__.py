@@ -10,6 +10,7 @@ with hardware. In a test:
         assert not server.emulator.moves
 """
 
+from drivers.emulators.bench import Bench
 from drivers.emulators.colby_pdl100a import ColbyPdl100a
 from drivers.emulators.instrument import Command, Emulator
 from drivers.emulators.keysight_344xx import Keysight344xx
@@ -25,9 +26,11 @@ from drivers.emulators.rs_nrp import RsNrp
 from drivers.emulators.rs_znb import RsZnb
 from drivers.emulators.server import EmulationError, Fault, PortError, PtyServer, Server, TcpServer
 from drivers.emulators.standins import IdealActuator, IdealSwitch, SteadyPhase, SteadySensor
+from drivers.emulators.wiring import PlantLink
 from drivers.emulators.yokogawa_gs200 import YokogawaGs200
 
 __all__ = [
+    "Bench",
     "ColbyPdl100a",
     "Command",
     "EmulationError",
@@ -44,6 +47,7 @@ __all__ = [
     "MiniCircuitsRc",
     "MiniCircuitsRcdat",
     "Novatech409b",
+    "PlantLink",
     "PortError",
     "PtyServer",
     "RsNrp",

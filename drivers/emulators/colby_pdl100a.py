@@ -14,7 +14,7 @@ class ColbyPdl100a(Emulator):
     def __init__(self, delay_ps: Actuator, range_ps: float = 625.0, serial: bool = False) -> None:
         super().__init__()
         size = f"{range_ps:.1f}PS" if range_ps < 1000 else f"{range_ps / 1000:.2f}NS"
-        self.identity = f"Colby Instruments,PDL-100A-{size},0000001,V1.70"
+        self.identity = f"Colby Instruments,PDL-100A-{size},<sn>,V1.70"
         self.range_ps = range_ps
         self.serial = serial
         self.error = 0
@@ -33,7 +33,7 @@ class ColbyPdl100a(Emulator):
     async def _execute(self, unit: str, command: Command) -> str | None:
         match unit.split(maxsplit=1):
             case ["*IDN?"]:
-                return self.identity
+                return self.identity.replace("<sn>", self.serial_number)
             case ["*OPC?"]:
                 return "1"
             case ["DEL?"]:

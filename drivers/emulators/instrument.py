@@ -26,6 +26,7 @@ class Emulator(ABC):
     """An instrument's wire protocol, on top of devices that fill the roles."""
 
     greeting = ""
+    serial_number = "EMU00001"  # stands for <sn> in an identity
     ends_at_cr = False  # whether a lone CR ends a command, as LF always does
 
     def __init__(self) -> None:

@@ -24,7 +24,7 @@ class Keysight33500(ScpiEmulator):
         frequencies_hz: Mapping[int, float] | None = None,
         model: str = "33522B",
     ) -> None:
-        super().__init__(f"Agilent Technologies,{model},MY00000001,3.05-1.19-2.00-52-00")
+        super().__init__(f"Agilent Technologies,{model},<sn>,3.05-1.19-2.00-52-00")
         self.has_reference = True  # whether 10 MHz reaches the rear socket
         self.frequency_hz: dict[int, Setting[float]] = {}
         self.output: dict[int, Setting[bool]] = {}

@@ -42,7 +42,7 @@ class Keysight344xx(ScpiEmulator):
         super().__init__(
             "HEWLETT-PACKARD,34401A,0,11-5-2"
             if old
-            else f"Keysight Technologies,{model},MY00000001,A.03.00-02.40-03.00-00.52-04-01"
+            else f"Keysight Technologies,{model},<sn>,A.03.00-02.40-03.00-00.52-04-01"
         )
         self.volts = volts
         self.range_v = 1000.0

@@ -13,7 +13,7 @@ DISABLED = 9.9e37
 
 class Keysight53230a(ScpiEmulator):
     def __init__(self, meter: PhaseMeter, frequency_hz: float = 10e6) -> None:
-        super().__init__("Agilent Technologies,53230A,MY00000001,02.05-1519.666-1.19-4.15-127")
+        super().__init__("Agilent Technologies,53230A,<sn>,02.05-1519.666-1.19-4.15-127")
         self.meter = meter
         self.frequency_hz = frequency_hz
         self.timeout_s = 1.0  # kept in non-volatile memory

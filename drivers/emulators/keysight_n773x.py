@@ -14,7 +14,7 @@ class KeysightN773x(ScpiEmulator):
 
     def __init__(self, slots: Mapping[int, Switch]) -> None:
         large = any(len(switch.spec.routes) > 4 for switch in slots.values())
-        super().__init__(f"Keysight Technologies,{'N7734A' if large else 'N7731A'},DE00000001,V1.0")
+        super().__init__(f"Keysight Technologies,{'N7734A' if large else 'N7731A'},<sn>,V1.0")
         self.slots = dict(slots)
         self.on("ROUTe#[:CHANnel[1]]", self._connect, moves=True)
         self.on("ROUTe#[:CHANnel[1]]?", self._route)

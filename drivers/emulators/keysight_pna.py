@@ -12,7 +12,7 @@ class KeysightPna(AnalyserEmulator):
     preset_trace = ("CH1_S11_1", "S11")
 
     def __init__(self, paths: PhaseMeter | Mapping[str, PhaseMeter]) -> None:
-        identity = "Keysight Technologies,P5002B,MY00000001,A.13.95.09"
+        identity = "Keysight Technologies,P5002B,<sn>,A.13.95.09"
         super().__init__(identity, paths, Number(9e3, 9e9, HERTZ, "+.11E"))
         self.mode = "CONT"
         self.reference = "INT"  # it follows the rear socket: there is no command to set it

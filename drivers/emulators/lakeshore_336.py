@@ -20,7 +20,7 @@ class LakeShore336(ScpiEmulator):
 
     def __init__(self, inputs: Mapping[str, Sensor]) -> None:
         self._names = sorted({*"ABCD", *inputs})
-        super().__init__("LSCI,MODEL336,LSA0001/#######,2.9")
+        super().__init__("LSCI,MODEL336,<sn>/#######,2.9")
         self.inputs = dict(inputs)
         self.on("KRDG?", lambda name: self._read(name, 0.0))
         self.on("CRDG?", lambda name: self._read(name, ICE_POINT_K))

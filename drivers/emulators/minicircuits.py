@@ -22,7 +22,7 @@ class MiniCircuitsEmulator(Emulator):
 
     async def _answer(self, command: Command) -> str:
         text = command.text.strip().upper().removeprefix(":")
-        identity = {"MN?": f"MN={self.model}", "SN?": "SN=12000000001", "FIRMWARE?": "B3"}
+        identity = {"MN?": f"MN={self.model}", "SN?": f"SN={self.serial_number}", "FIRMWARE?": "B3"}
         try:
             reply = identity.get(text) or await self._execute(text, command)
         except DeviceError as error:

@@ -12,7 +12,7 @@ class RsNrp(ScpiEmulator):
     integer_style = "d"
 
     def __init__(self, power_dbm: Sensor) -> None:
-        super().__init__("ROHDE&SCHWARZ,NRP18SN,100001,02.40")
+        super().__init__("ROHDE&SCHWARZ,NRP18SN,<sn>,02.40")
         self.power_dbm = power_dbm
         self._result: float | Failure | None = None
         self.frequency_hz = self.setting("[SENSe[1]:]FREQuency", Number(0, 18e9, HERTZ), 1e9)

@@ -13,7 +13,7 @@ class RsZnb(AnalyserEmulator):
     preset_trace = ("Trc1", "S21")
 
     def __init__(self, paths: PhaseMeter | Mapping[str, PhaseMeter]) -> None:
-        identity = "Rohde-Schwarz,ZNB8-4Port,1311601044100001,3.45"
+        identity = "Rohde-Schwarz,ZNB8-4Port,<sn>,3.45"
         super().__init__(identity, paths, Number(9e3, 8.5e9, HERTZ, ".12g"))
         sweeps = Choice("LINear", "LOGarithmic", "POWer", "CW", "POINt", "SEGMent")
         self.sweep_type = self.setting("[SENSe[1]:]SWEep:TYPE", sweeps, "LIN")

@@ -52,7 +52,7 @@ class ScpiEmulator(Emulator):
         self._events = 0
         self._entries: list[_Entry] = []
         self._settings: list[Setting[Any]] = []
-        self.on("*IDN?", lambda: self.identity)
+        self.on("*IDN?", lambda: self.identity.replace("<sn>", self.serial_number))
         self.on("*RST", self._reset, moves=self.has_actuators)
         self.on("*CLS", self._clear)
         self.on("*ESR?", self._read_events)

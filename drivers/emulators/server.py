@@ -143,10 +143,16 @@ def loopback_address(host: str) -> str:
 
 
 class TcpServer(Server):
-    """Port 0 takes any free port, which `port` then tells."""
+    """Port 0 takes any free port, which `port` then tells.
 
-    def __init__(self, emulator: Emulator, port: int = 0, host: str = "127.0.0.1") -> None:
+    With `serial`, it stands for a terminal server in front of the instrument's serial port.
+    """
+
+    def __init__(
+        self, emulator: Emulator, port: int = 0, host: str = "127.0.0.1", serial: bool = False
+    ) -> None:
         super().__init__(emulator)
+        self.serial = serial
         self.host = loopback_address(host)
         self.port = port
         self._socket: socket.socket | None = None
@@ -154,6 +160,8 @@ class TcpServer(Server):
 
     @property
     def resource(self) -> str:
+        if self.serial:
+            return f"ASRLsocket://{self.host}:{self.port}::INSTR"
         return f"TCPIP0::{self.host}::{self.port}::SOCKET"
 
     async def start(self) -> None:
@@ -200,7 +208,7 @@ class TcpServer(Server):
             if not writer.is_closing():
                 writer.write(data)
 
-        if self.fault is not Fault.HANG:
+        if not self.serial and self.fault is not Fault.HANG:
             send(self.emulator.greeting.encode())
         with contextlib.suppress(ConnectionError):
             await self._converse(reader, send)

@@ -18,7 +18,7 @@ class YokogawaGs200(ScpiEmulator):
     has_actuators = True
 
     def __init__(self, volts: Actuator, range_v: float = POWER_ON_RANGE_V) -> None:
-        super().__init__("YOKOGAWA,GS210,91N000001,1.05")
+        super().__init__("YOKOGAWA,GS210,<sn>,1.05")
         self.range_v = RANGES_V.parse(str(range_v))
         self.function = "VOLT"
         self.output = True
