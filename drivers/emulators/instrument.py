@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from drivers.roles import Actuator, DeviceError, Failure, Sensor
 
+SENSITIVITY_DB = -80.0  # assumed: a counter or detector finds no signal below this
 LOG_LENGTH = 100_000  # an emulator may run for weeks
 WIRE_FAILURES = (Failure.DISCONNECTED, Failure.TIMEOUT, Failure.GARBLED)
 """A backing's failures that the server acts out. The instrument itself reports the others."""
@@ -91,6 +92,12 @@ def reportable(error: DeviceError) -> Failure:
     if error.failure in WIRE_FAILURES:
         raise error
     return error.failure
+
+
+def require_signal(level_db: float | None) -> None:
+    """A plant may show a missing signal as an analyser does, by noise at a low level."""
+    if level_db is not None and level_db < SENSITIVITY_DB:
+        raise DeviceError(Failure.NO_SIGNAL, "the signal is too weak")
 
 
 async def sample(sensor: Sensor) -> float | Failure:

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from drivers.emulators.instrument import reportable
+from drivers.emulators.instrument import reportable, require_signal
 from drivers.emulators.scpi import ScpiEmulator
 from drivers.emulators.syntax import NOT_A_NUMBER, Choice, Number, ScpiError
 from drivers.roles import DeviceError, Failure, PhaseMeter
@@ -50,13 +50,15 @@ class Keysight53230a(ScpiEmulator):
         if self._sign is None:
             return self.frequency_hz
         try:
-            phase_deg = self._sign * (await self.meter.read_phase()).phase_deg
+            phase_deg, level_db = await self.meter.read_phase()
+            require_signal(level_db)
         except DeviceError as error:
             reportable(error)
             if self.timeout_s == DISABLED:
                 raise DeviceError(Failure.TIMEOUT, "the counter waits for an edge") from error
             await asyncio.sleep(self.timeout_s)
             return NOT_A_NUMBER
+        phase_deg *= self._sign
         # AUTO is taken to keep the wrap away from the reading.
         positive = {"POS": True, "CENT": False, "AUTO": abs(phase_deg) > 90}[self.wrapping.value]
         return phase_deg % 360 if positive else phase_deg

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import cast
 
+from drivers.emulators.instrument import require_signal
 from drivers.emulators.switching import Path, RoutedSwitch, is_connected
 from drivers.roles import (
     Actuator,
@@ -142,7 +143,9 @@ class Input:
         self.tuned_hz = frequency_hz
 
     async def read(self) -> float:
-        return (await self._connected().measure(self.tuned_hz))[0]
+        value, level_db = await self._connected().measure(self.tuned_hz)
+        require_signal(level_db)
+        return value
 
     async def read_phase(self) -> PhaseReading:
         source = self._connected()

@@ -1,13 +1,17 @@
 import asyncio
+import cmath
 import math
 from dataclasses import dataclass
 
 import pytest
+import pyvisa
 from pytest import approx
 
 from drivers import emulators as em
 from drivers.emulators.catalogue import MODELS
+from drivers.realtime import WallClock
 from drivers.roles import ActuatorSpec, Need, Role, SwitchSpec
+from drivers.sim import load_plant
 from drivers.visa import RoleSettings, settings_model
 from drivers.visa.registry import BUILT_IN
 from tests.support.emulated import connected, in_event_loop, say
@@ -273,3 +277,33 @@ async def test_a_busy_port_is_named_and_nothing_is_left_serving():
             await rack.start()
     with pytest.raises(ConnectionRefusedError):
         await asyncio.open_connection("127.0.0.1", rack.servers["first"].port)
+
+
+@in_event_loop
+async def test_through_pyvisa_a_volt_on_the_shifter_turns_a_real_plants_round_trip():
+    kind = load_plant("wdm")
+    needs = {"meter": Need(Role.PHASE_METER, frequency_hz=5e8), "shifter": Need(Role.PHASE_SHIFTER)}
+    plant = kind(kind.Settings(error_scale=0), WallClock(), 1, 5e8, needs)
+    roles = {
+        "meter": RoleSettings(instrument="vna"),
+        "shifter": RoleSettings(instrument="bias", scale=9, offset=-45),
+    }
+
+    def experiment(resources):
+        manager = pyvisa.ResourceManager("@py")
+        options = {"read_termination": "\n", "timeout": 30_000, "open_timeout": 30_000}
+        with (
+            manager.open_resource(resources["vna"], **options) as vna,
+            manager.open_resource(resources["bias"], **options) as bias,
+        ):
+            vna.write(f"{CW};:FREQ:CW 5e8")
+            assert float(bias.query("SOUR:LEV?")) == 5
+            before = complex(*vna.query_ascii_values("INIT;:CALC:DATA? SDAT"))
+            bias.query("SOUR:LEV 6;*OPC?")
+            return complex(*vna.query_ascii_values("INIT;:CALC:DATA? SDAT")) / before
+
+    kekb = em.PlantLink(roles, needs, plant.devices)
+    async with bench(kekb, vna="rs-znb", bias="yokogawa-gs200") as rack:
+        resources = {name: server.resource for name, server in rack.servers.items()}
+        turn = await asyncio.to_thread(experiment, resources)
+    assert math.degrees(cmath.phase(turn)) == approx(-2 * 9, rel=0.05)

@@ -79,9 +79,10 @@ async def test_the_counter_counts_frequency_until_it_is_told_to_measure_phase():
     assert float(await say(counter, "MEAS:PHAS? (@2),(@1)")) == 91
 
 
+@pytest.mark.parametrize("dead", [{"failure": Failure.NO_SIGNAL}, {"level_db": -110}])
 @in_event_loop
-async def test_the_counter_without_signal_gives_its_marker_or_waits_for_ever():
-    counter = em.Keysight53230a(em.SteadyPhase(failure=Failure.NO_SIGNAL))
+async def test_the_counter_without_signal_gives_its_marker_or_waits_for_ever(dead):
+    counter = em.Keysight53230a(em.SteadyPhase(**dead))
     assert float(await say(counter, "SYST:TIM 0.01", "*RST", "MEAS:PHAS?")) == 9.91e37
     assert counter.timeout_s == 0.01
     with pytest.raises(DeviceError) as waiting:
