@@ -1,0 +1,98 @@
+"""One put from a client: checked, carried out, logged and answered."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from typing import Any, Final
+
+from ioc.epics.access import Identity, Rights
+from ioc.epics.channel import Channel
+from ioc.epics.conversion import decode_put
+from ioc.epics.put_log import PutEvent
+from ioc.epics.puts import PutRefused
+
+log = logging.getLogger("phaseref.ca")
+
+PutLogger = Callable[[PutEvent], None]
+
+# A put is logged with its outcome. One that takes longer is logged now, and again if it fails.
+SLOW_PUT_S: Final = 1.0
+
+
+class ClientPut:
+    __slots__ = ("_channel", "_client", "_logger", "_new", "_old", "_rights", "_slow", "_time_s")
+
+    def __init__(
+        self, channel: Channel, client: Identity, rights: Rights, logger: PutLogger | None
+    ) -> None:
+        self._channel = channel
+        self._client = client
+        self._rights = rights
+        self._logger = logger
+        self._time_s = time.time()
+        self._new: Any = None
+        self._old = channel.record.raw_field(channel.field)
+        self._slow = False
+
+    def run(
+        self, dbr: int, count: int, payload: bytearray, answer: Callable[[str | None], None]
+    ) -> None:
+        """Call `answer` once, now or later, with None or with the reason for a refusal."""
+        try:
+            self._new = decode_put(self._channel, dbr, count, payload)
+            outcome = self._start()
+        except (PutRefused, ValueError) as error:
+            return self._finish(answer, str(error))
+        if outcome is None:
+            return self._finish(answer, None)
+        timer = outcome.get_loop().call_later(SLOW_PUT_S, self._log_slow)
+
+        def finished(_: object) -> None:
+            timer.cancel()
+            error = outcome.exception()
+            self._finish(answer, None if error is None else str(error))
+
+        return outcome.add_done_callback(finished)
+
+    def _start(self) -> asyncio.Future[None] | None:
+        record, field = self._channel.record, self._channel.field
+        if not self._rights.write:
+            raise PutRefused("no write access")
+        if field == "VAL":
+            return record.start_put(self._new)
+        if field == "PROC":
+            if record.undefined:
+                raise PutRefused("the record has no value to send again")
+            return record.start_put(record.value)
+        record.put_field(field, self._new)
+        return None
+
+    def _finish(self, answer: Callable[[str | None], None], refusal: str | None) -> None:
+        answer(refusal)
+        if refusal is not None or not self._slow:
+            self._log(refusal)
+
+    def _log_slow(self) -> None:
+        self._slow = True
+        self._log(None)
+
+    def _log(self, refusal: str | None) -> None:
+        if refusal is None and not (self._logger and self._rights.logged):
+            return
+        client, new, old = self._client, self._shown(self._new), self._shown(self._old)
+        who = (client.host, client.user, client.address)
+        event = PutEvent(self._time_s, *who, self._channel.name, new, old, refusal)
+        if self._logger is None:
+            log.warning("%s", event.text())
+            return
+        try:
+            self._logger(event)
+        except Exception:
+            log.exception("Could not log the put %s", event.text())
+
+    def _shown(self, value: Any) -> float | str | None:
+        if not isinstance(value, int | float):
+            return value if isinstance(value, str) else None  # an array is never writable
+        states = self._channel.states()
+        return (states[int(value)] or value) if value in range(len(states)) else value

@@ -1,0 +1,95 @@
+"""Converts a field's value to the type that a client asks for, and back, as EPICS base does."""
+
+import math
+import struct
+from collections.abc import Mapping
+from typing import Any, Final
+
+import numpy as np
+
+from ioc.epics.channel import Channel
+from ioc.epics.fields import Kind
+from ioc.epics.values import STRING_BYTES, cut_text, parse_number
+
+# The plain DBR types, and for each its code in `struct` and in numpy.
+STRING, SHORT, FLOAT, ENUM, CHAR, LONG, DOUBLE = range(7)
+CODES: Final = ("40s", "h", "f", "H", "B", "i", "d")
+_SCALARS: Final = tuple(struct.Struct(">" + code) for code in CODES)
+SIZES: Final = tuple(scalar.size for scalar in _SCALARS)
+
+NATIVE_TYPES: Final[Mapping[Kind, int]] = {
+    Kind.STRING: STRING, Kind.CHAR: CHAR, Kind.UCHAR: CHAR, Kind.SHORT: SHORT, Kind.USHORT: LONG,
+    Kind.LONG: LONG, Kind.ULONG: DOUBLE, Kind.FLOAT: FLOAT, Kind.DOUBLE: DOUBLE, Kind.ENUM: ENUM,
+}  # fmt: skip
+_FLOAT_MAX: Final = float(np.finfo("f4").max)
+
+
+def encode_elements(channel: Channel, plain: int, limit: int) -> bytes:
+    """Return up to `limit` elements of the value, or raise ValueError if they do not convert."""
+    value = channel.value()
+    values = value[:limit] if channel.is_array else (value,)
+    if plain == STRING:
+        texts = (cut_text(_as_text(channel, each), STRING_BYTES - 1) for each in values)
+        return b"".join(text.encode().ljust(STRING_BYTES, b"\0") for text in texts)
+    if channel.kind is Kind.STRING:
+        values = [parse_number(text) if text else 0.0 for text in values]
+    return cast(values, plain).tobytes()
+
+
+def cast(numbers: Any, plain: int) -> np.ndarray[Any, Any]:
+    """Convert as C does, dropping fractions and high bits."""
+    array = np.asarray(numbers)
+    with np.errstate(invalid="ignore", over="ignore"):
+        if plain == FLOAT:
+            array = np.where(
+                np.isfinite(array), array.astype("f8").clip(-_FLOAT_MAX, _FLOAT_MAX), array
+            )
+        elif plain != DOUBLE and array.dtype.kind == "f":
+            array = array.astype("i4")
+        converted: np.ndarray[Any, Any] = array.astype(">" + CODES[plain])
+    return converted
+
+
+def decode_put(channel: Channel, dbr: int, count: int, payload: bytes | bytearray) -> Any:
+    """Return the text or number that a client sent, or raise ValueError."""
+    if dbr > DOUBLE:
+        raise ValueError(f"a put of DBR type {dbr} is not supported")
+    if not 1 <= count <= channel.capacity:
+        raise ValueError(f"a put of {count} elements does not fit")
+    if channel.is_long_string and dbr != CHAR:
+        raise ValueError("a long string must be put as characters")
+    if dbr == STRING or channel.is_long_string:
+        text = payload[: count * SIZES[dbr]].partition(b"\0")[0]
+        try:
+            return text.decode()
+        except UnicodeDecodeError:  # older display managers send Latin-1
+            return text.decode("latin-1")
+    if len(payload) < SIZES[dbr]:
+        raise ValueError("the put holds no value")
+    number = _SCALARS[dbr].unpack_from(payload)[0]
+    if channel.kind is Kind.STRING and dbr in (FLOAT, DOUBLE):
+        return format_double(number, 6)
+    return number
+
+
+def format_double(value: float, precision: int) -> str:
+    """Write a number with PREC decimals, with the thresholds and rounding of base."""
+    size = abs(value)
+    if precision > 8 or size > 1e16:
+        return f"{value:{precision + 7}.{precision}e}"
+    if size > 1e7 or math.isnan(value):
+        return f"{value:.{min(precision, 3)}f}"
+    whole, scale = int(size), 10**precision
+    whole, fraction = divmod(whole * scale + (int((size - whole) * scale * 10) + 5) // 10, scale)
+    return "-" * (value < 0) + (f"{whole}.{fraction:0{precision}}" if precision else f"{whole}")
+
+
+def _as_text(channel: Channel, value: Any) -> str:
+    if channel.kind in (Kind.FLOAT, Kind.DOUBLE):
+        return format_double(float(value), channel.precision())
+    if channel.kind is not Kind.ENUM or channel.is_array:
+        return str(value)
+    states = channel.states()
+    if value < len(states):
+        return states[int(value)]
+    return "" if value < 16 else "Illegal Value"

@@ -1,0 +1,134 @@
+"""Builds, once for each kind of request, the function that encodes a channel's present value."""
+
+import math
+import struct
+from collections.abc import Callable
+from functools import cache
+from typing import Any, Final
+
+from ioc.epics import protocol
+from ioc.epics.channel import Channel
+from ioc.epics.conversion import (
+    CODES,
+    DOUBLE,
+    FLOAT,
+    NATIVE_TYPES,
+    SIZES,
+    STRING,
+    cast,
+    encode_elements,
+)
+from ioc.epics.protocol import GETFAIL, NORMAL, data_header
+from ioc.epics.record import EPICS_EPOCH_NS, Record
+from ioc.epics.values import STRING_BYTES
+
+Reader = Callable[[], tuple[bytes, bytes]]
+"""Returns a message in two parts, between which goes the client's four-byte id."""
+
+# A DBR type is 7 times its family, plus the plain type of its value.
+_PLAIN, _STATUS, _TIME = range(3)
+_ACKNOWLEDGED_STRING: Final = 37
+_CLASS_NAME: Final = 38
+_LIMITS: Final = (
+    "lower_disp_limit", "upper_disp_limit", "lower_ctrl_limit", "upper_ctrl_limit",
+    "upper_alarm_limit", "upper_warning_limit", "lower_warning_limit", "lower_alarm_limit",
+)  # fmt: skip
+_ALARM_AND_STAMP: Final = struct.Struct(">HHII")
+
+
+def is_readable(dbr: int) -> bool:
+    return dbr < 35 or dbr in (_ACKNOWLEDGED_STRING, _CLASS_NAME)
+
+
+def make_reader(channel: Channel, command: int, dbr: int, count: int) -> Reader:
+    """A count of 0 asks for as many elements as there are; any other is padded with zeros."""
+    family, plain = divmod(dbr, 7)
+    is_native = channel.field == "VAL" and plain == NATIVE_TYPES[channel.kind] != STRING
+    if is_native and not channel.is_array and family in (_PLAIN, _TIME):
+        return _packed_reader(channel.record, command, dbr)
+
+    def read() -> tuple[bytes, bytes]:
+        try:
+            return _message(command, dbr, *_payload(channel, dbr, count), NORMAL)
+        except ValueError:
+            return failure(command, dbr, count, GETFAIL)
+
+    return read
+
+
+def failure(command: int, dbr: int, count: int, status: int) -> tuple[bytes, bytes]:
+    """Clients expect a failed read to have a payload of the full size."""
+    if dbr >= _ACKNOWLEDGED_STRING:
+        return _message(command, dbr, 1, bytes(STRING_BYTES + 8), status)
+    size = _metadata_size(dbr) + SIZES[dbr % 7] * (count or 1)
+    return _message(command, dbr, count or 1, bytes(size), status)
+
+
+def _packed_reader(record: Record, command: int, dbr: int) -> Reader:
+    """The common case, a number in its own type, in a single call to `struct`."""
+    head, pack = _packing(command, dbr)
+
+    def read_plain() -> tuple[bytes, bytes]:
+        return head, pack(record.value)
+
+    def read_stamped() -> tuple[bytes, bytes]:
+        seconds, nanoseconds = divmod(record.stamp_ns - EPICS_EPOCH_NS, 1_000_000_000)
+        return head, pack(record.status, record.severity, seconds, nanoseconds, record.value)
+
+    return read_plain if dbr < 7 else read_stamped
+
+
+@cache
+def _packing(command: int, dbr: int) -> tuple[bytes, Callable[..., bytes]]:
+    prefix = f">HHII{_metadata_size(dbr) - 12}x" if dbr >= 7 else ">"
+    layout = prefix + CODES[dbr % 7]
+    packer = struct.Struct(f"{layout}{-struct.calcsize(layout) % 8}x")
+    return data_header(command, packer.size, dbr, 1, NORMAL)[0], packer.pack
+
+
+def _message(command: int, dbr: int, count: int, data: bytes, status: int) -> tuple[bytes, bytes]:
+    padding = bytes(-len(data) % 8)
+    head, extension = data_header(command, len(data) + len(padding), dbr, count, status)
+    return head, b"".join((extension, data, padding))
+
+
+def _payload(channel: Channel, dbr: int, count: int) -> tuple[int, bytes]:
+    record = channel.record
+    if dbr == _CLASS_NAME:
+        return 1, record.definition.type.encode().ljust(STRING_BYTES, b"\0")
+    plain = STRING if dbr == _ACKNOWLEDGED_STRING else dbr % 7
+    elements = encode_elements(channel, plain, count or channel.capacity)
+    count = count or len(elements) // SIZES[plain]
+    # Never an empty payload: libca would take it for the end of the subscription.
+    return count, _metadata(channel, dbr) + elements.ljust(SIZES[plain] * (count or 1), b"\0")
+
+
+def _metadata(channel: Channel, dbr: int) -> bytes:
+    record = channel.record
+    family, plain = divmod(dbr, 7)
+    if family == _PLAIN:
+        return b""
+    if dbr == _ACKNOWLEDGED_STRING:  # no alarm ever waits for an acknowledgement
+        return struct.pack(">4H", record.status, record.severity, 1, 0)
+    if family == _TIME:
+        stamp = divmod(record.stamp_ns - EPICS_EPOCH_NS, 1_000_000_000)
+        packed = _ALARM_AND_STAMP.pack(record.status, record.severity, *stamp)
+        return packed.ljust(_metadata_size(dbr), b"\0")
+    members: dict[str, Any] = {"status": record.status, "severity": record.severity}
+    if family != _STATUS and plain != STRING:
+        members.update(zip(_LIMITS, _limits(channel, plain), strict=True))
+        members.update(units=channel.units().encode(), precision=channel.precision())
+    return protocol.pack_metadata(dbr, members, channel.states())
+
+
+def _limits(channel: Channel, plain: int) -> list[Any]:
+    limits = [*channel.display_limits(), *channel.control_limits(), *channel.alarm_limits()]
+    if plain not in (FLOAT, DOUBLE):
+        limits = [0.0 if math.isnan(limit) else float(limit) for limit in limits]
+    numbers = cast(limits, plain).tolist()
+    return [bytes([number]) for number in numbers] if CODES[plain] == "B" else list(numbers)
+
+
+@cache
+def _metadata_size(dbr: int) -> int:
+    return protocol.metadata_size(dbr) if dbr >= 7 else 0

@@ -1,0 +1,102 @@
+"""Reads the words and punctuation that database and access files have in common."""
+
+import codecs
+import re
+from pathlib import Path
+
+MAX_FILE_BYTES = 4_000_000
+
+_BLANK = re.compile(r"(?:\s+|#[^\n]*)*+")
+_QUOTED = re.compile(r""""((?:[^"\\\n]|\\.)*+)"|'((?:[^'\\\n]|\\.)*+)'""")
+_BARE = re.compile(r"[\w+\-:.\[\]<>;]*", re.A)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_BRACKETS = re.compile(r""""(?:[^"\\\n]|\\.)*+"|[(){}]""")
+
+
+def read_source(path: Path) -> str:
+    """Return a file's text, however it was saved, or raise ValueError."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise ValueError(f"cannot read it: {error.strerror}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise ValueError(f"the file is larger than {MAX_FILE_BYTES // 1_000_000} MB")
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        text = data.decode("utf-32")
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = data.decode("utf-16")
+    elif b"\0" in data[:2]:
+        text = data.decode("utf-16-le" if data[0] else "utf-16-be")
+    else:  # A comment may be in any code page. Scanner.word refuses such bytes elsewhere.
+        text = data.decode("utf-8-sig", errors="surrogateescape")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+class Scanner:
+    """A cursor over a file. Its methods raise ValueError, and `line` then says where."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._position = 0
+        self.line = 1
+
+    def peek(self) -> str:
+        """Return the next character that matters, or "" at the end."""
+        blank = _BLANK.match(self._text, self._position)
+        if blank and blank[0]:
+            self._advance(blank.end())
+        return self._text[self._position : self._position + 1]
+
+    def accept(self, mark: str) -> bool:
+        found = self.peek() == mark
+        self._position += found
+        return found
+
+    def expect(self, mark: str) -> None:
+        if not self.accept(mark):
+            raise self._unexpected(repr(mark))
+
+    def word(self, what: str) -> str:
+        """Read a quoted or bare word, leaving its macros and escapes as they are."""
+        if self.peek() in ('"', "'"):
+            quoted = _QUOTED.match(self._text, self._position)
+            if not quoted:
+                raise ValueError("a string lacks its closing quote")
+            if _UNDECODED.search(quoted[0]):
+                raise ValueError("this text is not UTF-8; save the file as UTF-8")
+            self._position = quoted.end()
+            return quoted[0][1:-1]
+        start = end = self._position
+        while bare := _BARE.match(self._text, end):
+            end = bare.end()
+            if not self._text.startswith(("$(", "${"), end):
+                break
+            end = self._closing(end + 1)
+        if end == start:
+            raise self._unexpected(what)
+        return self._advance(end)
+
+    def braces(self) -> str:
+        """Read a JSON object as text. Call it when peek() gives "{"."""
+        return self._advance(self._closing(self._position))
+
+    def _closing(self, start: int) -> int:
+        depth = 0
+        for match in _BRACKETS.finditer(self._text, start):
+            depth += (match[0] in ("(", "{")) - (match[0] in (")", "}"))
+            if depth == 0:
+                return match.end()
+        raise ValueError(f"{self._text[start]!r} is never closed")
+
+    def _advance(self, end: int) -> str:
+        passed = self._text[self._position : end]
+        self.line += passed.count("\n")
+        self._position = end
+        return passed
+
+    def _unexpected(self, wanted: str) -> ValueError:
+        rest = self._text[self._position : self._position + 20].partition("\n")[0]
+        return ValueError(
+            f"expected {wanted}, found {repr(rest) if rest else 'the end of the file'}"
+        )

@@ -1,0 +1,122 @@
+"""Loads an EPICS template: expands its macros and includes, and checks every record."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from ioc.epics.definition import (
+    RecordDefinition,
+    TemplateError,
+    check_name,
+    check_type,
+    parse_field,
+)
+from ioc.epics.macros import expand
+from ioc.epics.scanner import read_source
+from ioc.epics.template_syntax import Statement, parse
+
+MAX_INCLUDE_DEPTH = 10
+MAX_INCLUDES = 1000
+MAX_TOTAL_CHARACTERS = 16_000_000
+
+
+def load_template(
+    path: Path, macros: Mapping[str, str], include_path: Sequence[Path] = ()
+) -> list[RecordDefinition]:
+    """Return a template's records in order, or raise TemplateError.
+
+    An included file is looked for beside the file that names it, then along `include_path`.
+    """
+    loader = _Loader(macros, include_path)
+    try:
+        loader.read(Path(path), None)
+    except ValueError as error:
+        raise TemplateError(f"{path}: {error}") from None
+    return loader.records
+
+
+class _Loader:
+    def __init__(self, macros: Mapping[str, str], include_path: Sequence[Path]) -> None:
+        self.records: list[RecordDefinition] = []
+        self._macros = macros
+        self._include_path = include_path
+        self._by_name: dict[str, RecordDefinition] = {}
+        self._open_files: list[Path] = []
+        self._includes = 0
+        self._characters = 0
+
+    def read(self, path: Path, record: RecordDefinition | None) -> None:
+        text = read_source(path)
+        self._count(text)
+        self._open_files.append(path)
+        self._run(parse(text, str(path), record is not None), record)
+        self._open_files.pop()
+
+    def _run(self, statements: Iterable[Statement], record: RecordDefinition | None) -> None:
+        for statement in statements:
+            try:
+                self._apply(statement, record)
+            except ValueError as error:
+                raise TemplateError(f"{statement.source}: {error}") from None
+
+    def _apply(self, statement: Statement, record: RecordDefinition | None) -> None:
+        keyword, first, last = statement.keyword, statement.arguments[0], statement.arguments[-1]
+        if not isinstance(first, str):
+            first = self._count(expand(first, self._macros))
+        if not isinstance(last, str):
+            last = self._count(expand(last, self._macros))
+        if record and keyword == "field":
+            parse_field(record.type, first, last)
+            record.fields[first] = last
+        elif record and keyword == "info":
+            record.info[first] = last
+        elif keyword == "include":
+            self._include(first, record)
+        elif keyword == "alias":
+            target = record or self._find(first)
+            self._claim(last, target)
+            target.aliases += (last,)
+        elif first == "*":  # base's way to amend a record that is already defined
+            self._run(statement.body, self._find(last))
+        else:
+            check_type(first)
+            new = RecordDefinition(first, last, source=statement.source)
+            self._claim(last, new)
+            self.records.append(new)
+            self._run(statement.body, new)
+
+    def _include(self, name: str, record: RecordDefinition | None) -> None:
+        self._includes += 1
+        if self._includes > MAX_INCLUDES:
+            raise ValueError(f"more than {MAX_INCLUDES} files are included")
+        if len(self._open_files) > MAX_INCLUDE_DEPTH:
+            raise ValueError(
+                f"includes nest over {MAX_INCLUDE_DEPTH} deep; does {name} include itself?"
+            )
+        folders = [self._open_files[-1].parent, *self._include_path]
+        try:
+            path = next((folder / name for folder in folders if (folder / name).is_file()), None)
+        except OSError as error:
+            raise ValueError(f"cannot include {name[:100]!r}: {error.strerror}") from None
+        if path is None:
+            raise ValueError(f"cannot find {name!r} in {', '.join(map(str, folders))}")
+        try:
+            self.read(path, record)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+    def _claim(self, name: str, record: RecordDefinition) -> None:
+        check_name(name)
+        if name in self._by_name:
+            raise ValueError(f"{name} is already defined at {self._by_name[name].source}")
+        self._by_name[name] = record
+
+    def _find(self, name: str) -> RecordDefinition:
+        if name not in self._by_name:
+            raise ValueError(f"no record {name!r} is defined above")
+        return self._by_name[name]
+
+    def _count(self, text: str) -> str:
+        self._characters += len(text)
+        if self._characters > MAX_TOTAL_CHARACTERS:
+            raise ValueError(f"the template expands to over {MAX_TOTAL_CHARACTERS} characters")
+        return text
