@@ -1,0 +1,103 @@
+"""What every plant has: a seed, a clock, its devices, and the truth that only scoring may read."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from random import Random
+from typing import Any, ClassVar, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from drivers.clock import Clock
+from drivers.roles import ActuatorSpec, Device, Need, Rack, SensorSpec, SwitchSpec
+from drivers.sim.climate import DAY_S, Timeline, sine
+from drivers.sim.devices import SimActuator, SimPhaseMeter, SimSensor, SimSwitch, Surroundings
+from drivers.sim.faults import Beam
+
+D = TypeVar("D", bound=Device)
+HUMIDITY_STEP_S = 600.0
+
+
+class PlantSettings(BaseModel):
+    """A link's `sim:` keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    error_scale: float = Field(
+        1.0, ge=0, le=10, description="Multiplies the components' noise, drift and mismatch."
+    )
+    beam: Beam = Field(Beam.OFF, description="Whether there is beam: never, always or in a cycle.")
+    beam_s: float = Field(4.3, gt=0, description="How long the beam of one cycle lasts.")
+    beam_period_s: float = Field(30.0, gt=0, description="The length of a cycle.")
+
+
+class Plant(ABC):
+    Settings: ClassVar[type[PlantSettings]]
+
+    def __init__(
+        self, settings: Any, clock: Clock, seed: int, frequency_hz: float, needs: Mapping[str, Need]
+    ) -> None:
+        self.clock, self.seed, self.frequency_hz, self.needs = clock, seed, frequency_hz, needs
+        self.surroundings = Surroundings(
+            clock, settings.beam, settings.beam_s, settings.beam_period_s
+        )
+        self.disturbance_ps = 0.0
+        """One-way delay added to the fibre or cable."""
+        self.devices: dict[str, Device] = {"beam_gate": self.surroundings}
+        # No plant depends on humidity: it is there to be logged.
+        daily = sine(self.random("humidity"), 3.0, DAY_S, HUMIDITY_STEP_S)
+        humidity = Timeline(((45.0 + change,) for change in daily), HUMIDITY_STEP_S)
+        self.sensor("hygrometer", SensorSpec(0.05, 0.01), lambda: humidity.at(clock.now())[0])
+
+    @abstractmethod
+    def true_delay_ps(self) -> float:
+        """The far end's real delay, from an arbitrary zero."""
+
+    def random(self, stream: str) -> Random:
+        """Each name is a stream of its own, so that using one never shifts another."""
+        return Random(f"{self.seed}/{stream}")
+
+    def rack(self) -> Rack:
+        return Rack({name: self.devices[name] for name in self.needs if name in self.devices})
+
+    def positions(self) -> dict[str, float | str]:
+        """Where the actuators stand. Like real ones, they stay there when the IOC restarts."""
+        return {
+            name: device.setting
+            for name, device in self.devices.items()
+            if isinstance(device, SimActuator | SimSwitch)
+        }
+
+    def place(self, positions: Mapping[str, Any]) -> None:
+        for name, position in positions.items():
+            device = self.devices.get(name)
+            if isinstance(device, SimActuator) and isinstance(position, int | float):
+                device.setting = min(max(position, device.spec.low), device.spec.high)
+            elif isinstance(device, SimSwitch) and position in device.spec.routes:
+                device.setting = position
+
+    def sensor(
+        self, name: str, spec: SensorSpec, truth: Callable[[], float], **traits: bool
+    ) -> SimSensor:
+        return self._add(
+            name, SimSensor(self.surroundings, spec, truth, self.random(name), **traits)
+        )
+
+    def phase_meter(
+        self, name: str, spec: SensorSpec, truth: Callable[[], tuple[float, float]]
+    ) -> SimPhaseMeter:
+        """`truth` gives the phase in degrees, unwrapped if it likes, and the level in dB."""
+        meter = SimPhaseMeter(self.surroundings, spec, truth, self.random(name), self.frequency_hz)
+        return self._add(name, meter)
+
+    def actuator(
+        self, name: str, spec: ActuatorSpec, setting: float, *, wraps: bool = False
+    ) -> SimActuator:
+        return self._add(name, SimActuator(self.surroundings, spec, setting, wraps=wraps))
+
+    def switch(self, name: str, move_s: float, route: str) -> SimSwitch:
+        spec = SwitchSpec(self.needs[name].routes, move_s)
+        return self._add(name, SimSwitch(self.surroundings, spec, route))
+
+    def _add(self, name: str, device: D) -> D:
+        self.devices[name] = device
+        return device

@@ -1,0 +1,1 @@
+"""Builds the parts from a configuration, and joins them."""

@@ -1,0 +1,82 @@
+"""A link on its plant, in virtual time. The only place where both are in sight."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from drivers.clock import Clock, VirtualClock
+from drivers.sim import Beam, Fault, Plant, PlantSettings, load_plant
+from ioc.links import Link, LinkSettings, Mode, Part, State, load_kind
+from ioc.links.signals import Refused, Signal, Signals
+
+LARGEST_DISTURBANCE_PS = 1e5
+
+
+def build_plant(
+    settings: LinkSettings, plant_settings: PlantSettings, seed: int, clock: Clock
+) -> Plant:
+    needs = load_kind(settings.kind).needs(settings)
+    return load_plant(settings.kind)(plant_settings, clock, seed, settings.frequency_hz, needs)
+
+
+class PlantControls:
+    """The signals of db/sim.template."""
+
+    def __init__(self, plant: Plant, signals: Signals) -> None:
+        self._plant, around = plant, plant.surroundings
+        self.zero_ps = plant.true_delay_ps()
+        self._true_delay: Signal[float] = signals.value("sim.true_delay_ps", 0.0)
+        signals.setting("sim.disturbance_ps", 0.0, self._disturb)
+        self._fault = signals.setting("sim.fault", around.fault, self._inject)
+        signals.setting("sim.beam", around.beam, self._set_beam)
+
+    def true_delay_ps(self) -> float:
+        return self._plant.true_delay_ps() - self.zero_ps
+
+    async def publish(self, period_s: float) -> None:
+        while True:
+            self._true_delay.set(self.true_delay_ps())
+            self._fault.update(self._plant.surroundings.fault)
+            await self._plant.clock.sleep(period_s)
+
+    def _disturb(self, disturbance_ps: float) -> None:
+        if abs(disturbance_ps) > LARGEST_DISTURBANCE_PS:
+            raise Refused(f"the plants are not modelled beyond {LARGEST_DISTURBANCE_PS:g} ps")
+        self._plant.disturbance_ps = disturbance_ps
+
+    def _inject(self, fault: Fault) -> None:
+        self._plant.surroundings.fault = fault
+
+    def _set_beam(self, beam: Beam) -> None:
+        self._plant.surroundings.beam = beam
+
+
+class Simulation:
+    def __init__(
+        self, name: str, settings: LinkSettings, plant_settings: PlantSettings, seed: int
+    ) -> None:
+        self.clock = VirtualClock()
+        self.plant = build_plant(settings, plant_settings, seed, self.clock)
+        kind, mode = load_kind(settings.kind), settings.mode or Mode.RUN
+        self.link = Link(name, kind, settings, self.plant.rack(), self.clock, mode)
+        self.signals = self.link.signals
+        self.controls = PlantControls(self.plant, self.signals)
+        self.link.parts.append(Part("sim"))
+        self._has_locked = False
+        self.link.state.listen(self._zero_at_first_lock)
+
+    @classmethod
+    def of(
+        cls, kind: str, *, seed: int = 0, sim: Mapping[str, Any] | None = None, **keys: Any
+    ) -> "Simulation":
+        """A link from the keys that its configuration would have."""
+        settings = load_kind(kind).settings(kind=kind, **keys)
+        return cls(kind, settings, load_plant(kind).Settings(**(sim or {})), seed)
+
+    def start(self) -> None:
+        for task in self.link.tasks():
+            self.clock.start(task)
+
+    def _zero_at_first_lock(self) -> None:
+        if self.link.state.value is State.LOCKED and not self._has_locked:
+            self._has_locked = True
+            self.controls.zero_ps = self.plant.true_delay_ps() - self.signals["setpoint_ps"].value

@@ -1,0 +1,180 @@
+"""What a kind of link supplies, and what it is given to work with."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from drivers.clock import Clock
+from drivers.roles import Need, Rack, Role
+from ioc.links.far_end import FarEnd
+from ioc.links.hardware import Hardware
+from ioc.links.loop import Gains
+from ioc.links.memory import Memory
+from ioc.links.probes import SpikeFilter
+from ioc.links.procedure import Procedure
+from ioc.links.settings import LinkSettings
+from ioc.links.signals import Refused, Signal, Signals
+from ioc.links.states import Mode, Verdict
+
+COMMON_NEEDS = {
+    "thermometer": Need(Role.THERMOMETER, required=False),
+    "hygrometer": Need(Role.HYGROMETER, required=False),
+    "monitor": Need(Role.MONITOR, required=False),
+    "beam_gate": Need(Role.BEAM_GATE, required=False),
+}
+
+
+@dataclass(frozen=True)
+class Part:
+    """One use of a template in db/. A scope such as "B01" goes into its PV and signal names."""
+
+    template: str
+    scope: str = ""
+
+
+class Context:
+    """The parts that every link has, whatever its kind."""
+
+    def __init__(
+        self,
+        settings: LinkSettings,
+        needs: Mapping[str, Need],
+        rack: Rack,
+        clock: Clock,
+        mode: Mode,
+    ) -> None:
+        self.settings, self.clock = settings, clock
+        self.signals = signals = Signals()
+        self.memory = Memory(clock)
+        self.mode = signals.setting("mode", mode)
+        self.hardware = Hardware(rack, needs, settings, signals, clock, self.mode, self.memory)
+        self.gains = Gains(settings, signals)
+        self.setpoint = signals.setting("setpoint_ps", settings.setpoint_ps, self.check_offset)
+        self.setpoint.limits = (-settings.setpoint_limit_ps, settings.setpoint_limit_ps)
+        self.phase: Signal[float] = signals.reading("phase_deg")
+        self.cycle_slips = signals.value("cycle_slips", 0)
+        self._spikes = signals.value("spikes", 0)
+        self.thermometer = self.hardware.gauge("thermometer", signals.value("temp_degc"))
+        self.hardware.gauge("hygrometer", signals.value("humidity_percent"))
+        self.parts = [Part("link"), Part("stability")]
+        """The link's templates. A controller adds its own."""
+        if self.hardware.has("hygrometer"):
+            self.parts.append(Part("humidity"))
+        if self.hardware.has("beam_gate"):
+            self.parts.append(Part("beam_gate"))
+
+    def check_offset(self, offset_ps: float) -> None:
+        if abs(offset_ps) > (limit_ps := self.settings.setpoint_limit_ps):
+            raise Refused(f"{offset_ps:g} ps is beyond setpoint_limit_ps = {limit_ps:g}")
+
+    def spike_filter(self, role: str) -> SpikeFilter:
+        """For a quantity in ps that the loop's own moves leave alone, such as the fibre's delay."""
+        return SpikeFilter(role, self.settings.jump_ps, self._spikes)
+
+    def far_end(
+        self,
+        lags_s: Sequence[float],
+        *,
+        extra_input: Callable[[], float] | None = None,
+        scope: str = "",
+        setpoint_ps: Callable[[], float] | None = None,
+    ) -> FarEnd:
+        """The link's far end, or a branch's with the roles `SCOPE_thermometer`, `SCOPE_monitor`.
+
+        Feed-forward is fitted on the thermometer through `lags_s`; with no lags there is none.
+        """
+        signals, thermometer, roles = self.signals, self.thermometer, ""
+        if scope:
+            signals, roles = signals.scope(scope), f"{scope}_"
+            thermometer = self.hardware.gauge(f"{roles}thermometer", signals.value("temp_degc"))
+        monitor = self.hardware.gauge(f"{roles}monitor", Signal())
+        if monitor:
+            self.parts.append(Part("monitor", scope))
+        if thermometer:
+            self.parts.append(Part("feedforward", scope))
+        return FarEnd(
+            signals,
+            self.clock,
+            self.memory,
+            setpoint_ps=setpoint_ps or (lambda: self.setpoint.value),
+            thermometer=thermometer,
+            monitor=monitor,
+            lags_s=lags_s,
+            extra_input=extra_input,
+        )
+
+
+class Controller(ABC):
+    """A kind's loop and calibration. The supervisor decides when each method may run.
+
+    Any coroutine here may raise `Unusable`, which holds the link, and may wait only on the link's
+    clock and devices. Any other exception is a `Fault`.
+    """
+
+    calibration_disturbs = True
+    far_ends: Mapping[str, FarEnd]
+    """By scope: "" for a link with one end."""
+
+    @abstractmethod
+    async def measure(self) -> float | None:
+        """Renew the readings, moving no actuator, and return the loop's error in one-way ps.
+
+        None if this cycle gives nothing to act on. It also runs before any calibration.
+        """
+
+    @abstractmethod
+    def engage(self) -> None:
+        """The loop is about to close: carry on from the actuators' positions, without a bump."""
+
+    @abstractmethod
+    async def correct(self, error_ps: float, elapsed_s: float) -> None:
+        """Move the actuators. It runs only in Run mode, with a usable calibration."""
+
+    @abstractmethod
+    async def calibrate(self, run: Procedure) -> None:
+        """Calibrate, or raise `CalibrationError`.
+
+        On success, leave the actuators at the new operating point. The loop may run on the old
+        calibration during a pause and after a failure, so replace that only after the last `await`.
+        """
+
+    @abstractmethod
+    def correction_ps(self) -> float | None:
+        """The one-way delay that the actuators now apply, or None if that is not known."""
+
+    @abstractmethod
+    def headroom_percent(self) -> float | None: ...
+
+    @abstractmethod
+    def save(self) -> dict[str, Any]:
+        """As JSON: the calibration, and whatever else a restart needs to find the same lock."""
+
+    @abstractmethod
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Take back what `save` gave after a calibration, before any device has been read."""
+
+    def verdict(self) -> Verdict | None:
+        """The state to show in place of the supervisor's, as a star shows its worst branch's."""
+        return None
+
+    def deviation_ps(self, error_ps: float) -> float:
+        return self.far_ends[""].deviation_ps(error_ps)
+
+    def surveys(self) -> Sequence[Callable[[], Any]]:
+        """Coroutine functions for measuring that takes longer than a cycle.
+
+        Each is called again and again in a task of its own, unless the link is Off or in Fault. It
+        must take time on the clock, deal with `Unusable` itself, and move no actuator.
+        """
+        return ()
+
+
+@dataclass(frozen=True)
+class Kind:
+    settings: type[LinkSettings]
+    own_needs: Callable[[Any], Mapping[str, Need]]
+    controller: Callable[[Any, Context], Controller]
+
+    def needs(self, settings: LinkSettings) -> dict[str, Need]:
+        return COMMON_NEEDS | dict(self.own_needs(settings))

@@ -1,0 +1,99 @@
+"""Where the reference arrives: its set point, its thermometer, its monitor and its feed-forward."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from drivers.clock import Clock
+from ioc.links.feedforward import FeedForward
+from ioc.links.memory import Memory
+from ioc.links.signals import Refused, Signal, Signals
+
+
+class FarEnd:
+    """A link has one, and a star one for each branch.
+
+    With a monitor it needs db/monitor.template, and with a thermometer db/feedforward.template.
+    """
+
+    def __init__(
+        self,
+        signals: Signals,
+        clock: Clock,
+        memory: Memory,
+        *,
+        setpoint_ps: Callable[[], float],
+        thermometer: Signal[float] | None,
+        monitor: Signal[float] | None,
+        lags_s: Sequence[float],
+        extra_input: Callable[[], float] | None = None,
+    ) -> None:
+        self._memory, self._setpoint_ps, self._monitor = memory, setpoint_ps, monitor
+        self._monitor_zero_ps: float | None = None
+        self._zeroed_in_lock = False
+        self._in_loop_ps: float | None = None  # the far end as the loop sees it, while locked
+        self.out_of_loop: Signal[float] = signals.value("out_of_loop_ps")
+        signals.command("zero_monitor", self._zero_monitor)
+        self.feed_forward = thermometer and FeedForward(
+            signals.scope("ff"),
+            clock,
+            memory,
+            thermometer,
+            lags_s,
+            has_monitor=monitor is not None,
+            extra_input=extra_input,
+        )
+        if monitor:
+            monitor.listen(lambda: self._follow(monitor))
+
+    @property
+    def target_ps(self) -> float:
+        """What the loop should measure, for the true far end to be at the set point."""
+        return self._setpoint_ps() - (self.feed_forward.output_ps if self.feed_forward else 0.0)
+
+    def note(self, locked_error_ps: float | None) -> None:
+        """Tell it the loop's latest error, or None while the loop is not locked."""
+        self._in_loop_ps = None if locked_error_ps is None else self.target_ps + locked_error_ps
+
+    def deviation_ps(self, error_ps: float) -> float:
+        """The best measurement at hand of how far this end is from its set point."""
+        if self._zeroed_in_lock and self.out_of_loop.good:
+            return self.out_of_loop.value - self._setpoint_ps()
+        return error_ps
+
+    def new_lock_point(self) -> None:
+        self._zeroed_in_lock = False
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "monitor_zero_ps": self._monitor_zero_ps,
+            "zeroed_in_lock": self._zeroed_in_lock,
+            "feed_forward": self.feed_forward and self.feed_forward.save(),
+        }
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        zero_ps = saved["monitor_zero_ps"]
+        self._monitor_zero_ps = None if zero_ps is None else float(zero_ps)
+        self._zeroed_in_lock = bool(saved["zeroed_in_lock"])
+        if self.feed_forward and saved["feed_forward"]:
+            self.feed_forward.restore(saved["feed_forward"])
+
+    def _zero_monitor(self) -> None:
+        if self._monitor is None or not self._monitor.good:
+            raise Refused("the out-of-loop monitor has no valid reading")
+        self._monitor_zero_ps = self._monitor.value - self._setpoint_ps()
+        self._zeroed_in_lock = True
+        self.out_of_loop.set(self._setpoint_ps())
+        self._memory.changed()
+
+    def _follow(self, monitor: Signal[float]) -> None:
+        if not monitor.good:
+            self.out_of_loop.invalidate(monitor.quality)
+            return
+        if self._in_loop_ps is not None:
+            if not self._zeroed_in_lock:
+                self._zero_monitor()
+            if self.feed_forward:
+                self.feed_forward.observe(monitor.value - self._in_loop_ps)
+        if self._monitor_zero_ps is None:
+            self._monitor_zero_ps = monitor.value
+        self.out_of_loop.set(monitor.value - self._monitor_zero_ps)

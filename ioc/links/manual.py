@@ -1,0 +1,79 @@
+"""Operators' moves of single actuators, which the link's own task carries out between cycles."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from drivers.clock import Clock
+from ioc.links.interlock import Interlock
+from ioc.links.movers import Mover
+from ioc.links.operating_point import TIME_MARGIN, OperatingPoint
+from ioc.links.signals import Refused, Signal, Work, new_work
+from ioc.links.states import Mode, Unusable
+
+
+@dataclass(frozen=True)
+class _Request:
+    mover: Mover[Any]
+    value: Any
+    deadline_s: float
+    work: Work
+
+
+class ManualMoves:
+    def __init__(
+        self,
+        mode: Signal[Mode],
+        interlock: Interlock,
+        point: OperatingPoint,
+        clock: Clock,
+        gap_wait_s: float,
+    ) -> None:
+        self._mode, self._interlock, self._point = mode, interlock, point
+        self._clock, self._gap_wait_s = clock, gap_wait_s
+        self.pending: list[_Request] = []
+        self.barred = ""
+        """Why no move is taken just now, whatever the mode."""
+
+    def request(self, mover: Mover[Any], value: Any) -> Work:
+        self._check(mover)
+        mover.check(value)
+        self.pending.append(
+            _Request(mover, value, self._clock.now() + self._gap_wait_s, new_work())
+        )
+        return self.pending[-1].work
+
+    def refuse_all(self, why: str) -> None:
+        while self.pending:
+            self.pending.pop().work.set_exception(Refused(why))
+
+    async def serve(self) -> None:
+        for request in list(self.pending):
+            failure = None
+            try:
+                if not await self._attempt(request):
+                    continue
+            except (Refused, Unusable) as error:
+                failure = Refused(str(error))
+            if request in self.pending:
+                self.pending.remove(request)
+                request.work.set_exception(failure) if failure else request.work.set_result(None)
+
+    async def _attempt(self, request: _Request) -> bool:
+        mover = request.mover
+        if mover.disturbs and await self._interlock.gap_s() <= mover.move_s * TIME_MARGIN:
+            self._check(mover)
+            if self._clock.now() > request.deadline_s:
+                raise Refused(f"no gap in the beam came within {self._gap_wait_s:g} s")
+            return False
+        self._check(mover)
+        await mover.move(request.value)
+        self._point.release(mover)
+        return True
+
+    def _check(self, mover: Mover[Any]) -> None:
+        if self._mode.value is not Mode.MONITOR:
+            raise Refused(f"{mover.name} can be moved by hand only in Monitor mode")
+        if self.barred:
+            raise Refused(self.barred)
+        if mover.disturbs and self._interlock.inhibit.value:
+            raise Refused(f"Inhibit is set, and moving {mover.name} disturbs the output")

@@ -1,0 +1,120 @@
+"""The positions that operation needs, and the way back to them after any departure."""
+
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from ioc.links.interlock import Interlock
+from ioc.links.memory import Memory
+from ioc.links.movers import Mover
+from ioc.links.signals import Quality
+from ioc.links.states import Unusable
+
+TIME_MARGIN = 1.25
+SPARE_S = 0.5  # for saving the way back, and for reading the gate
+
+
+class OperatingPoint:
+    """One mechanism for an abort, a pause for beam, a power cut and a kill in mid-calibration."""
+
+    def __init__(self, interlock: Interlock, memory: Memory) -> None:
+        self._interlock, self._memory = interlock, memory
+        self._movers: dict[str, Mover[Any]] = {}
+        self._homes: dict[str, str] = {}
+        self.way_back: dict[str, Any] = {}
+        """Positions that are still to be restored. Saved before anything leaves them."""
+
+    def include(self, mover: Mover[Any], home: str | None = None) -> None:
+        self._movers[mover.name] = mover
+        if home:
+            self._homes[mover.name] = home
+
+    @property
+    def undo_s(self) -> float:
+        return sum(mover.move_s for mover in self._movers.values())
+
+    def positions(self) -> dict[str, Any]:
+        return {name: mover.position for name, mover in self._movers.items()}
+
+    def recall(self, way_back: Mapping[str, Any]) -> None:
+        self.way_back = {name: value for name, value in way_back.items() if name in self._movers}
+
+    def reconcile(self, mover: Mover[Any], *, running: bool) -> bool:
+        """Deal with a fresh read-back. True if the mover was not where the link had left it."""
+        if mover.wanted is not None and mover.is_at(mover.wanted):
+            return False
+        if running and mover.disturbs and mover.wanted is not None:
+            self.way_back.setdefault(mover.name, mover.wanted)
+            self._memory.changed()
+        mover.adopt()
+        return True
+
+    def release(self, mover: Mover[Any]) -> None:
+        """An operator has chosen this mover's position, so it is not to be put back."""
+        if self.way_back.pop(mover.name, None) is not None:
+            self._memory.changed()
+
+    async def fits(self, duration_s: float) -> bool:
+        """Whether a disturbing step of this length, and its undoing, may start now."""
+        if self._interlock.inhibit.value:
+            return False
+        needed_s = (duration_s + self.undo_s) * TIME_MARGIN + SPARE_S
+        return await self._interlock.gap_s() >= needed_s
+
+    async def leave(self) -> None:
+        """Note the way back, before the first disturbing move."""
+        self.way_back = self.positions() | self.way_back
+        await self._memory.checkpoint()
+
+    async def commit(self) -> None:
+        """The present positions are the operating point from now on."""
+        self.way_back = {}
+        await self._memory.checkpoint()
+
+    async def go_back(self) -> None:
+        await self.go_to(self.way_back | self._homes)
+        await self.commit()
+
+    async def go_to(self, positions: Mapping[str, Any]) -> None:
+        # Switches go last, so that the output returns only when all behind it is in place.
+        for name in sorted(positions, key=self._homes.__contains__):
+            if not self._movers[name].is_at(positions[name]):
+                await self._movers[name].move(positions[name])
+
+    @asynccontextmanager
+    async def excursion(self) -> AsyncIterator[None]:
+        """A short disturbing job that `fits`. If it fails, everything goes back."""
+        await self.leave()
+        try:
+            yield
+        except Exception:
+            with suppress(Unusable):  # then the way back stays, for `ensure`
+                await self.go_back()
+            raise
+        await self.commit()
+
+    async def ensure(self, *, may_move: bool) -> bool:
+        """Return to the operating point, or say why not. True if anything was moved."""
+        if not self.way_back and not self._homes:
+            return False
+        targets = self.way_back | self._homes
+        astray = [name for name, value in targets.items() if not self._movers[name].is_at(value)]
+        if not astray:
+            if self.way_back:
+                await self.commit()
+            return False
+        if not may_move:
+            obstacle = "needs Run"
+        elif self._interlock.inhibit.value:
+            obstacle = "inhibited"
+        elif not await self.fits(0):
+            obstacle = "waits for a gap"
+        else:
+            await self.go_back()
+            return True
+        moves = ", ".join(f"{name} to {targets[name]}" for name in astray)
+        raise Unusable(
+            f"Restoring settings: {obstacle}",
+            f"Not at the operating point; moving {moves}: {obstacle}",
+            Quality.NOT_MEASURED,
+        )

@@ -1,0 +1,45 @@
+"""Shows a link's state and counters, and logs each change of state once."""
+
+import logging
+
+from ioc.links.signals import Signals
+from ioc.links.states import State, Verdict
+
+REASON_LENGTH = 39
+COUNTER_WRAP = 2**31  # a longin is a signed 32-bit number
+LEVELS = {State.HOLDING: logging.WARNING, State.FAULT: logging.ERROR}
+
+
+class Status:
+    def __init__(self, name: str, signals: Signals) -> None:
+        self.log = logging.getLogger("phaseref.links")
+        self._name = name
+        self._shown = Verdict(State.CONNECTING, "Starting")
+        self.state = signals.value("state", self._shown.state)
+        self._reason = signals.value("reason", self._shown.reason)
+        self._detail = signals.value("reason_detail", self._shown.reason)
+        self._cycles = signals.value("cycles", 0)
+        self._overruns = signals.value("overruns", 0)
+        self._lock_losses = signals.value("lock_losses", 0)
+
+    def show(self, verdict: Verdict, *, planned: bool = False) -> None:
+        """Leaving Locked counts as a loss of lock, unless someone asked for it."""
+        before = self._shown
+        if verdict == before:
+            return
+        self._shown = state, reason, detail = verdict
+        unlocked = state in (State.ACQUIRING, State.HOLDING, State.FAULT)
+        if before.state is State.LOCKED and unlocked and not planned:
+            self._lock_losses.set(self._lock_losses.value + 1)
+        # The reason goes first, so that a client who sees the state finds it there.
+        self._reason.update(reason[:REASON_LENGTH])
+        self._detail.update(detail or reason)
+        self.state.update(state)
+        if state is not before.state:
+            why = f": {detail or reason}" if reason else ""
+            self.log.log(LEVELS.get(state, logging.INFO), "%s is %s%s", self._name, state, why)
+
+    def count_cycle(self, *, late: bool = False) -> None:
+        self._cycles.set((self._cycles.value + 1) % COUNTER_WRAP)
+        if late:
+            self._overruns.set((self._overruns.value + 1) % COUNTER_WRAP)
