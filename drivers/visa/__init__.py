@@ -1,6 +1,16 @@
-"""Real instruments, in the roles that links need."""
+"""Real instruments, in the roles that links need. A new driver builds on `drivers.visa.plugin`."""
 
+from drivers.visa.health import Health
+from drivers.visa.instruments import Instruments, SetupError
 from drivers.visa.registry import driver_names, settings_model
 from drivers.visa.settings import InstrumentSettings, RoleSettings
 
-__all__ = ["InstrumentSettings", "RoleSettings", "driver_names", "settings_model"]
+__all__ = [
+    "Health",
+    "InstrumentSettings",
+    "Instruments",
+    "RoleSettings",
+    "SetupError",
+    "driver_names",
+    "settings_model",
+]

@@ -1,7 +1,12 @@
 """Drivers by name: ours, and those that other packages offer under an entry point."""
 
+import inspect
 from importlib.metadata import EntryPoint, entry_points
+from typing import Any
 
+from pydantic import ConfigDict, model_validator
+
+from drivers.visa.driver import Driver
 from drivers.visa.settings import InstrumentSettings
 
 GROUP = "phaseref.drivers"
@@ -24,15 +29,61 @@ BUILT_IN = {
 }
 
 
+class PluginError(Exception):
+    """A driver is installed, but cannot be used."""
+
+
 def driver_names() -> list[str]:
     """Every driver's name. Loads none of them."""
     return sorted({*BUILT_IN, *(point.name.lower() for point in entry_points(group=GROUP))})
 
 
+def driver_class(name: str) -> type[Driver[Any]]:
+    """KeyError if there is no such driver. No plug-in can replace one of ours."""
+    name = name.strip().lower()
+    if name in BUILT_IN:
+        return _load(EntryPoint(name, f"drivers.visa.models.{BUILT_IN[name]}", GROUP))
+    points = [point for point in entry_points(group=GROUP) if point.name.lower() == name]
+    if not points:
+        raise KeyError(name)
+    packages = " and ".join(point.dist.name if point.dist else point.module for point in points)
+    if len({point.value for point in points}) > 1:
+        raise PluginError(f"the packages {packages} each offer a driver {name}; uninstall one")
+    try:
+        return _load(points[0])
+    except (Exception, SystemExit) as error:
+        raise PluginError(
+            f"the driver {name} of the package {packages} cannot be loaded: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+
+
 def settings_model(driver: str) -> type[InstrumentSettings]:
-    """The model of a driver's settings. KeyError if there is no such driver."""
-    module = BUILT_IN[driver.strip().lower()].partition(":")[0]
-    model: type[InstrumentSettings] = EntryPoint(
-        driver, f"drivers.visa.models.{module}:Settings", GROUP
-    ).load()
-    return model
+    """The model of a driver's settings. KeyError if there is no such driver.
+
+    A broken plug-in's model refuses all settings with the reason, so that only a configuration
+    that uses it fails.
+    """
+    try:
+        return driver_class(driver).settings_model
+    except PluginError as error:
+        reason = str(error)
+
+    class Unusable(InstrumentSettings):
+        model_config = ConfigDict(extra="allow")
+
+        @model_validator(mode="before")
+        @classmethod
+        def _refuse(cls, value: object) -> object:
+            raise ValueError(reason)
+
+    return Unusable
+
+
+def _load(point: EntryPoint) -> type[Driver[Any]]:
+    found = point.load()
+    if not (isinstance(found, type) and issubclass(found, Driver)) or inspect.isabstract(found):
+        raise TypeError(f"{point.value} is not a Driver with the methods channel and identify")
+    if not issubclass(found.settings_model, InstrumentSettings):
+        raise TypeError(f"the settings_model of {point.value} is not an InstrumentSettings")
+    return found

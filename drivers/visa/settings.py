@@ -37,6 +37,7 @@ def _lower(value: object) -> object:
 
 
 AnyCase = BeforeValidator(_lower)
+SettleTime = Annotated[float, Field(ge=0, le=600, description="The wait after a move.")]
 
 
 class _Model(BaseModel):

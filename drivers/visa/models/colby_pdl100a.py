@@ -1,11 +1,90 @@
-"""Colby PDL-100A."""
+"""Colby PDL-100A and XT-100 delay lines. `*RST` moves them to zero, so it is never sent."""
+
+import re
 
 from pydantic import Field
 
-from drivers.visa.settings import VisaSettings
+from drivers.roles import DeviceError, Failure, Role
+from drivers.visa.driver import Output, SettingError, Use, WrongInstrumentError
+from drivers.visa.scpi import LineDriver
+from drivers.visa.settings import SettleTime, VisaSettings
+from drivers.visa.transport import Framing, is_serial
+
+STEP_PS = 0.5
+ERRORS = {
+    1: "bad command",
+    2: "bad argument",
+    3: "calibration failed",
+    4: "out of range",
+    5: "delay not set",
+}
 
 
 class Settings(VisaSettings):
     range_ps: float = Field(625.0, gt=0, description="The model's longest delay.")
-    travel_s: float = Field(6.5, gt=0, description="The longest that a move takes.")
-    settle_s: float = Field(0.0, ge=0, description="The wait after a move.")
+    travel_s: float = Field(3.0, gt=0, le=600, description="The longest that a move takes.")
+    settle_s: SettleTime = 0.0
+
+
+class ColbyPdl100a(LineDriver[Settings]):
+    settings_model = Settings
+    roles = frozenset({Role.DELAY_LINE, Role.PHASE_SHIFTER})
+    model = "PDL-?100|XT-?100"
+    description = "a Colby PDL-100A or XT-100"
+
+    def framing(self) -> Framing:
+        if is_serial(self.settings.resource):
+            return Framing("\r\n", rb"\]:", serial_format="8N2")
+        return Framing("\r\n", rb"[\r\n:]")  # sources differ on what ends a reply
+
+    def channel(self, use: Use) -> Output:
+        if use.role is Role.PHASE_SHIFTER and use.settings.scale is None:
+            raise SettingError("scale", "give the degrees a ps as scale: 0.36 at 1 GHz")
+        return Output(
+            use.only_channel(),
+            self._write,
+            self._read,
+            0.0,
+            self.settings.range_ps,
+            STEP_PS,
+            self.settings.travel_s,
+            self.settings.settle_s,
+        )
+
+    def identify(self) -> str:
+        return self.parse(r"[A-Z][ -~]*(,[ -~]*){3}", self._ask("*IDN?"))[0]
+
+    def connect(self) -> str:
+        identity = super().connect()
+        if size := re.search(r"-(\d+\.?\d*)([PN])S", identity.upper()):
+            range_ps = float(size[1]) * (1000 if size[2] == "N" else 1)
+            if range_ps < self.settings.range_ps:
+                raise WrongInstrumentError(
+                    f"found a line of {range_ps:g} ps, but range_ps is {self.settings.range_ps:g}"
+                )
+        return identity
+
+    def prepare(self) -> None:
+        self._error()  # left by whoever was here before
+
+    def _ask(self, query: str, work_s: float = 0.0) -> str:
+        reply = self.line.query(query, work_s)
+        if not is_serial(self.settings.resource):
+            return reply
+        return self.parse(rf"{re.escape(query)}\s+([^\r\n]+)\s+Command\[.*", reply)[1].strip()
+
+    def _error(self) -> int:
+        return int(self.parse(r"\d{1,2}", self._ask("ERR?"))[0])
+
+    def _read(self) -> float:
+        delay_ps = round(1e12 * self.number(self._ask("DEL?")), 3)
+        if not 0 <= delay_ps <= 1e6:
+            raise DeviceError(Failure.GARBLED, f"reads back a delay of {delay_ps:g} ps")
+        return delay_ps
+
+    def _write(self, delay_ps: float) -> None:
+        # Always with the unit: models differ in what a bare number means.
+        self.parse("1", self._ask(f"DEL {abs(delay_ps):.1f} PS;*OPC?", self.settings.travel_s))
+        if code := self._error():
+            cause = ERRORS.get(code, f"error {code}")
+            raise DeviceError(Failure.REFUSED, f"did not move to {delay_ps:g} ps: {cause}")

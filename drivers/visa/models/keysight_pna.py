@@ -1,12 +1,27 @@
-"""Network analyser in CW. channel: S21 (default), S31 ..."""
+"""Keysight network analysers with the PNA's commands."""
 
-from pydantic import Field
+from drivers.roles import DeviceError, Failure
+from drivers.visa.models.analyser import Analyser
 
-from drivers.visa.settings import VisaSettings
+PHASE_UNLOCKED, UNLEVELLED = 1 << 1, 1 << 2
 
 
-class Settings(VisaSettings):
-    if_bandwidth_hz: float = Field(1000.0, gt=0, description="IF bandwidth.")
-    points: int = Field(1, ge=1, le=1001, description="Points that are averaged in one reading.")
-    power_dbm: float | None = Field(None, description="Source power. Left alone if not given.")
-    min_level_db: float = Field(-80.0, description="A weaker reading counts as no signal.")
+class KeysightPna(Analyser):
+    model = r"N52\d\d|E836\d|E508[01]|[PM]50\d\d|[PM]9[38]\d\d"
+    description = "a Keysight PNA (N52xx, E836x, E5080, P50xx, P93xx, M9xxx)"
+    cw_sweep = "CW"
+    data_query = "CALC1:DATA? SDATA"
+
+    def arm(self) -> None:
+        self.send("FORM ASC,0", "TRIG:SOUR IMM", "SENS1:SWE:MODE HOLD")
+
+    def definition(self, trace: str, parameter: str) -> str:
+        return f"CALC1:PAR:EXT '{trace}',{parameter}"
+
+    def sweep(self) -> None:
+        self.wait(self.read_s, "SENS1:SWE:MODE SING;*OPC?")
+        status = int(self.number(self.line.query("STAT:QUES:INT:HARD:COND?")))
+        if status & PHASE_UNLOCKED:
+            raise DeviceError(Failure.NO_SIGNAL, "has lost its phase lock")
+        if status & UNLEVELLED:
+            raise DeviceError(Failure.OUT_OF_RANGE, "its source is unlevelled")

@@ -1,12 +1,20 @@
-"""Network analyser in CW. channel: S21 (default), S31 ..."""
+"""Rohde & Schwarz ZNB network analyser."""
 
-from pydantic import Field
-
-from drivers.visa.settings import VisaSettings
+from drivers.visa.models.analyser import Analyser
 
 
-class Settings(VisaSettings):
-    if_bandwidth_hz: float = Field(1000.0, gt=0, description="IF bandwidth.")
-    points: int = Field(1, ge=1, le=1001, description="Points that are averaged in one reading.")
-    power_dbm: float | None = Field(None, description="Source power. Left alone if not given.")
-    min_level_db: float = Field(-80.0, description="A weaker reading counts as no signal.")
+class RsZnb(Analyser):
+    model = "ZNB"
+    description = "an R&S ZNB"
+    cw_sweep = "POIN"  # on a ZNB, CW is the time sweep
+    data_query = "CALC1:DATA? SDAT"
+
+    def arm(self) -> None:
+        self.send("FORM ASC", "INIT1:CONT OFF")
+
+    def definition(self, trace: str, parameter: str) -> str:
+        return f"CALC1:PAR:SDEF '{trace}','{parameter}'"
+
+    def sweep(self) -> None:
+        self.line.write("INIT1:IMM")
+        self.wait(self.read_s)

@@ -1,0 +1,29 @@
+"""What Mini-Circuits units share: a greeting, their identity, and an answer to every command."""
+
+import re
+from typing import ClassVar
+
+from drivers.visa.scpi import LineDriver, V
+from drivers.visa.transport import Framing, is_serial
+
+GREETING_LINES = 3
+
+
+class MiniCircuits(LineDriver[V]):
+    prefix: ClassVar[str] = ""
+
+    def framing(self) -> Framing:
+        return Framing("\r" if is_serial(self.settings.resource) else "\r\n", rb"[\r\n]")
+
+    def identify(self) -> str:
+        # The greeting's text is not documented, and it may arrive after the question has left.
+        self.line.write(f"{self.prefix}MN?")
+        for _ in range(GREETING_LINES + 1):
+            reply = self.line.read()
+            if model := re.search(r"(?:MN=|^(?=R[A-Z\d]+-\d))([\w+-]+)$", reply, re.A):
+                break
+        else:
+            raise self.line.garbled(reply)
+        serial = self.parse(r"(?:SN=)?(\w+)", self.line.query(f"{self.prefix}SN?"))[1]
+        firmware = self.parse(r"[\w .=-]+", self.line.query(f"{self.prefix}FIRMWARE?"))[0]
+        return f"Mini-Circuits,{model[1]},{serial},{firmware}"

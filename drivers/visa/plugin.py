@@ -1,0 +1,33 @@
+"""What a driver in another package may rely on, together with `drivers.roles`."""
+
+from drivers.visa.driver import (
+    ChannelError,
+    Driver,
+    Input,
+    Output,
+    PhaseInput,
+    Selector,
+    SettingError,
+    Use,
+    WrongInstrumentError,
+)
+from drivers.visa.scpi import LineDriver, ScpiDriver
+from drivers.visa.settings import InstrumentSettings, VisaSettings
+from drivers.visa.transport import Framing
+
+__all__ = [
+    "ChannelError",
+    "Driver",
+    "Framing",
+    "Input",
+    "InstrumentSettings",
+    "LineDriver",
+    "Output",
+    "PhaseInput",
+    "ScpiDriver",
+    "Selector",
+    "SettingError",
+    "Use",
+    "VisaSettings",
+    "WrongInstrumentError",
+]

@@ -1,0 +1,47 @@
+"""Which keys of a role apply where. One that would be ignored is refused instead."""
+
+from collections.abc import Iterator
+
+from drivers.roles import Role
+from drivers.visa.driver import ACTUATOR_ROLES
+from drivers.visa.settings import RoleSettings
+
+DRIVER_KEYS = frozenset(
+    {"read", "write", "read_level", "tune", "reply", "pv", "readback_pv", "level_pv", "max_age_s"}
+)
+_EVERYWHERE = {"instrument", "channel", "settle_s", "frequency_hz"}
+_VALUED = {"scale", "offset", "calibration", "range", "step"}
+_SENSING = {"noise", "read_s", "via", "read", "reply", "pv", "max_age_s"}
+_MOVING = {"move_s", "read", "write", "reply", "pv", "readback_pv"}
+_EXTRA = {
+    Role.PHASE_METER: {"read_level", "level_pv", "tune"},
+    Role.TUNABLE_PHASE_METER: {"read_level", "level_pv", "tune"},
+    Role.BEAM_GATE: {"gap_s", "beam_when", "threshold"},
+}
+
+
+def _keys_of(role: Role) -> set[str]:
+    if role is Role.SWITCH:
+        return _EVERYWHERE | _MOVING | {"routes"}
+    return (
+        _EVERYWHERE
+        | _VALUED
+        | (_MOVING if role in ACTUATOR_ROLES else _SENSING | _EXTRA.get(role, set()))
+    )
+
+
+def misplaced_keys(
+    settings: RoleSettings, role: Role, driver: str, driver_keys: frozenset[str]
+) -> Iterator[tuple[str, str]]:
+    """Each key that is given in vain, with the reason."""
+    for key in settings.model_dump(exclude_defaults=True):
+        if key not in _keys_of(role):
+            yield key, f"{key} does not apply to {a(role)}"
+        elif key in DRIVER_KEYS - driver_keys:
+            yield key, f"{key} does not apply to the driver {driver}"
+        elif key in ("beam_when", "threshold") and settings.gap_s is None:
+            yield key, f"{key} is for an on/off signal, which also needs gap_s"
+
+
+def a(role: Role) -> str:
+    return f"an {role}" if role[0] in "aeiou" else f"a {role}"
