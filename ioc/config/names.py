@@ -1,0 +1,48 @@
+"""Rules for the names that become part of a PV's."""
+
+import re
+from collections.abc import Collection, Iterator
+
+from ioc.config.faults import Problem
+from ioc.config.wording import quoted
+
+LONGEST_PV = 60
+LEGAL = r"A-Za-z0-9_\-+:;\[\]<>{}"  # as in the Application Developer's Guide, and NSLS-II's braces
+
+
+def name_fault(name: str) -> str | None:
+    if illegal := re.search(f"[^{LEGAL}]", name):
+        character = illegal[0]
+        shown = "a space" if character == " " else f"the character {character!r}"
+        advice = "use letters, digits and _ - + : ; [ ] < > { }"
+        if "$(" in name:
+            advice = "a variable is written ${NAME}"
+        elif character in "“”‘’„":
+            advice = 'use straight quotes: "'
+        return f"{quoted(name)} has {shown}, which a PV name cannot; {advice}"
+    if len(name) > LONGEST_PV:
+        return f"is {len(name)} characters long; a whole PV name may have {LONGEST_PV}"
+    return None
+
+
+def name_problems(section: str, names: Collection[str]) -> Iterator[Problem]:
+    """Names that differ only in case would share one panel file on Windows and macOS."""
+    first: dict[str, str] = {}
+    for name in names:
+        if fault := name_fault(name) if name else "a name cannot be empty":
+            yield (section, name), fault
+        elif (other := first.setdefault(name.lower(), name)) != name:
+            yield (section, name), f"differs from {other} only in letter case; rename one"
+
+
+def link_clashes(links: Collection[str], ioc_name: str) -> Iterator[Problem]:
+    """Each link, and the IOC, owns every PV that begins with its name and a colon."""
+    for name in links:
+        if name.lower() == ioc_name.lower():
+            yield ("links", name), f"is also the ioc_name, {ioc_name}; rename one"
+        parents = {name[:at] for at, character in enumerate(name[:LONGEST_PV]) if character == ":"}
+        for other in sorted(parents):
+            if other in links or other == ioc_name:
+                yield ("links", name), f"its PVs would fall among those of {other}; rename one"
+        if ioc_name.startswith(f"{name}:"):
+            yield ("ioc_name",), f"its PVs would fall among those of the link {name}; rename one"

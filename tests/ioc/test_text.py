@@ -1,0 +1,45 @@
+import codecs
+import gzip
+from pathlib import Path
+
+import pytest
+
+from ioc.text import TextError, decode, read_text
+
+TEXT = "# 25 °C, ±1 µs – naïve\nkey: value\n"
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\r\r\n"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_every_way_of_saving_gives_the_same_text(encoding, ending):
+    assert decode(TEXT.replace("\n", ending).encode(encoding)) == TEXT
+
+
+def test_a_windows_comment_added_to_a_marked_file_is_read():
+    assert decode(codecs.BOM_UTF8 + TEXT.encode("cp1252")) == TEXT
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b"PK\x03\x04rest", "workbook"),
+        (gzip.compress(b"a"), "gzip"),
+        (b"one\ntwo\0three", "line 2 has a zero byte"),
+        (TEXT.encode("utf-16")[:-1], "UTF-16"),
+    ],
+)
+def test_what_is_not_text_is_named(data, cause):
+    with pytest.raises(TextError, match=cause):
+        decode(data)
+
+
+def test_an_endless_file_is_refused_at_the_limit():
+    with pytest.raises(TextError, match="limit of 1 MiB"):
+        read_text(Path("/dev/zero"), 2**20)
+
+
+def test_a_folder_is_refused_with_the_cause(tmp_path):
+    with pytest.raises(TextError, match="directory"):
+        read_text(tmp_path, 100)
