@@ -6,7 +6,7 @@ from typing import ClassVar, TypeVar
 from drivers.roles import DeviceError, Failure
 from drivers.visa.driver import Driver, WrongInstrumentError
 from drivers.visa.settings import InstrumentSettings, VisaSettings
-from drivers.visa.transport import Framing, Line, canonical, quoted
+from drivers.visa.transport import Framing, Line, canonical, is_serial, quoted
 
 V = TypeVar("V", bound=VisaSettings)
 
@@ -45,7 +45,11 @@ class LineDriver(Driver[V]):
         self.line = Line(self.settings, self.framing())
         self.line.open()
         identity = self.identify()
-        self.line.drain()
+        # A serial line keeps a late reply across the reopening, and it may have come first.
+        if is_serial(self.settings.resource):
+            self.line.drain()
+            if self.identify() != identity:
+                raise self.line.garbled(identity)
         fields = [field.strip() for field in identity.split(",")]
         if self.model and not any(re.match(self.model, text, re.I) for text in fields[1:2]):
             raise WrongInstrumentError(

@@ -126,7 +126,7 @@ class Line:
     def drain(self) -> None:
         """Drop what a serial line still holds: reopening does not, as it does on a socket."""
         self._allow(0.0)
-        while self._serial and self._receive(QUIET_S):
+        while self._receive(QUIET_S):
             if time.monotonic() > self.due_s:
                 raise DeviceError(Failure.GARBLED, "does not stop sending")
         self._received = b""

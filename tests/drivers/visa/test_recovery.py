@@ -1,0 +1,183 @@
+"""An instrument misbehaves: no wrong number gets through, and it recovers unaided."""
+
+import asyncio
+import logging
+import threading
+
+import pytest
+
+from drivers import emulators as em
+from drivers.emulators import Fault, PtyServer, SteadySensor, TcpServer
+from drivers.roles import DeviceError, Failure, Role
+from drivers.visa import instrument
+from drivers.visa.health import FLOOD_OUTAGES
+from tests.support.emulated import in_event_loop
+from tests.support.racks import (
+    build,
+    closing,
+    eventually,
+    failure_of,
+    fit,
+    one_device,
+    running,
+    until,
+)
+
+HASTY = {"timeout_s": 0.3}
+
+
+@pytest.fixture(autouse=True)
+def quick_retries(monkeypatch, caplog):
+    monkeypatch.setattr(instrument, "FIRST_RETRY_S", 0.01)
+    monkeypatch.setattr(instrument, "POLL_S", 0.05)
+    caplog.set_level(logging.INFO, "phaseref.instruments")
+
+
+def voltmeter(server, settings=None):
+    settings = {"nplc": 0.02, **(settings or {})}
+    return one_device(server, "keysight-344xx", Role.MONITOR, settings, scale=1)
+
+
+@pytest.mark.parametrize(
+    ("fault", "failure"),
+    [
+        (Fault.HANG, Failure.TIMEOUT),
+        (Fault.DROP, Failure.DISCONNECTED),
+        (Fault.LATE, Failure.TIMEOUT),
+        (Fault.RUBBISH, Failure.GARBLED),
+        (Fault.ABSENT, Failure.DISCONNECTED),
+    ],
+)
+@in_event_loop
+async def test_an_outage_is_reported_logged_once_and_mended(fault, failure, caplog):
+    volts = SteadySensor(1.0)
+    server = TcpServer(em.Keysight344xx(volts))
+    settings = HASTY if failure is Failure.TIMEOUT else {}
+    async with voltmeter(server, settings) as (meter, instruments):
+        assert await eventually(meter.read) == 1.0
+        caplog.clear()
+        errors = instruments.health("box").errors
+        await server.inject(fault)
+        assert (await failure_of(meter.read())).failure is failure
+        while instruments.health("box").errors < errors + 3:
+            await failure_of(meter.read())
+            await asyncio.sleep(0.01)
+        health = instruments.health("box")
+        assert (health.connected, health.outage) == (False, failure)
+        assert server.resource in health.last_error
+
+        volts.value = 2.0
+        await server.inject(Fault.NONE)
+        assert await eventually(meter.read) == 2.0
+        assert instruments.health("box").connected
+    assert [record.levelname for record in caplog.records][:2] == ["WARNING", "INFO"]
+
+
+@pytest.mark.parametrize("serve", [TcpServer, PtyServer])
+@in_event_loop
+async def test_a_late_reply_never_answers_a_later_query(serve):
+    plant = em.IdealActuator(100.0)
+    server = serve(em.ColbyPdl100a(plant, serial=serve is PtyServer))
+    server.late_s = 0.5
+    async with one_device(server, "colby-pdl100a", Role.DELAY_LINE, HASTY) as (line, _):
+        await eventually(line.position)
+        await server.inject(Fault.LATE, times=1)
+        await failure_of(line.position())
+        for delay_ps in (200.0, 300.0):
+            plant.setting = delay_ps
+            assert await eventually(line.position) == delay_ps
+
+
+@pytest.mark.parametrize(
+    "rubbish",
+    [b"nan\n", b"1_0\n", b"1.5 2.5\n", b"1e999\n", b"9.91E37\n", b"0x10\n", "١٢\n".encode()],
+)
+@in_event_loop
+async def test_what_only_resembles_a_number_is_no_reading(rubbish):
+    server = TcpServer(em.MiniCircuitsRcdat(em.IdealActuator(3.0)))
+    server.rubbish = rubbish
+    async with one_device(server, "minicircuits-rcdat", Role.ATTENUATOR) as (attenuator, _):
+        await attenuator.position()
+        await server.inject(Fault.RUBBISH, times=1)
+        await failure_of(attenuator.position())
+        assert await eventually(attenuator.position) == 3.0
+
+
+@in_event_loop
+async def test_an_instrument_that_is_absent_at_first_is_found_and_watched_while_idle():
+    server = TcpServer(em.Keysight344xx(SteadySensor()))
+    async with voltmeter(server) as (_, instruments):
+        seen = []
+        instruments.watch("box", lambda health: seen.append((health, threading.current_thread())))
+        await server.inject(Fault.ABSENT)
+        async with running(instruments):
+            for fault in (Fault.ABSENT, Fault.NONE, Fault.ABSENT):
+                await server.inject(fault)
+                wanted = None if fault is Fault.NONE else Failure.DISCONNECTED
+                await until(lambda wanted=wanted: seen and seen[-1][0].outage is wanted)
+    assert "34465A" in seen[-1][0].identity
+    assert {thread for _, thread in seen} == {threading.current_thread()}
+    assert {command.text for command in server.emulator.log} == {"*IDN?"}
+
+
+@in_event_loop
+async def test_during_the_back_off_an_operation_fails_without_troubling_the_instrument(monkeypatch):
+    monkeypatch.setattr(instrument, "FIRST_RETRY_S", 1000.0)
+    server = TcpServer(em.Keysight344xx(SteadySensor()))
+    async with voltmeter(server) as (meter, instruments):
+        await server.inject(Fault.RUBBISH, times=1)
+        for _ in range(5):
+            assert (await failure_of(meter.read())).failure is Failure.GARBLED
+        assert len(server.emulator.log) == instruments.health("box").errors == 1
+
+
+@in_event_loop
+async def test_an_instrument_that_keeps_failing_does_not_flood_the_log(caplog):
+    server = TcpServer(em.Keysight344xx(SteadySensor()))
+    async with voltmeter(server) as (meter, _):
+        for _ in range(3 * FLOOD_OUTAGES):
+            await eventually(meter.read)
+            await server.inject(Fault.RUBBISH, times=1)
+            await failure_of(meter.read())
+    assert len(caplog.records) == 2 * FLOOD_OUTAGES - 1
+    assert "keeps failing" in caplog.messages[-1]
+
+
+@in_event_loop
+async def test_a_cancelled_reading_leaves_no_reply_behind():
+    plant = em.IdealActuator(1.0)
+    server = TcpServer(em.MiniCircuitsRcdat(plant))
+    server.late_s = 0.2
+    async with one_device(server, "minicircuits-rcdat", Role.ATTENUATOR) as (attenuator, made):
+        await attenuator.position()
+        await server.inject(Fault.LATE, times=1)
+        task = asyncio.create_task(attenuator.position())
+        await until(lambda: server.fault is Fault.NONE)
+        task.cancel()
+        plant.setting = 2.0
+        assert await attenuator.position() == 2.0
+        assert made.health("box").errors == 0
+
+
+@in_event_loop
+async def test_a_hung_instrument_holds_up_neither_the_others_nor_closing():
+    threads = set(threading.enumerate())
+    hung, well = (TcpServer(em.Keysight344xx(SteadySensor(1.0))) for _ in range(2))
+    async with hung, well:
+        made = build(
+            hung={"driver": "keysight-344xx", "resource": hung.resource, "timeout_s": 600},
+            well={"driver": "keysight-344xx", "resource": well.resource},
+        )
+        async with closing(made):
+            meters = [
+                fit(made, name, m=(Role.MONITOR, {"instrument": name, "scale": 1})).devices["m"]
+                for name in made.names
+            ]
+            assert set(threading.enumerate()) <= threads
+            await hung.inject(Fault.HANG)
+            stuck = asyncio.create_task(meters[0].read())
+            await until(lambda: hung.emulator.log)
+            assert await meters[1].read() == 1.0
+        with pytest.raises(DeviceError, match="closed"):
+            await stuck
+        await until(lambda: set(threading.enumerate()) <= threads)
