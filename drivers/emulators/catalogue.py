@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from drivers.emulators.colby_pdl100a import ColbyPdl100a
-from drivers.emulators.generic_scpi import GenericScpi, fill
+from drivers.emulators.generic_scpi import GenericScpi
 from drivers.emulators.instrument import Emulator
 from drivers.emulators.keysight_344xx import Keysight344xx
 from drivers.emulators.keysight_33500 import Keysight33500
@@ -21,6 +21,7 @@ from drivers.emulators.rs_znb import RsZnb
 from drivers.emulators.signals import Drive, Input
 from drivers.emulators.standins import IdealActuator, IdealSwitch
 from drivers.emulators.switching import Pole
+from drivers.emulators.templates import for_channel
 from drivers.emulators.yokogawa_gs200 import YokogawaGs200
 from drivers.roles import Actuator
 from drivers.visa.settings import RoleSettings
@@ -59,6 +60,7 @@ class Model:
     outputs: tuple[str, ...] = ()
     poles: tuple[str, ...] = ()
     ports: tuple[str, ...] = ()
+    reads_phase: bool = False  # and nothing else, so that a monitor's ps reach it as degrees
 
 
 def _tones(
@@ -86,10 +88,10 @@ def _optical_switch(wired: Terminals) -> Emulator:
 
 def _generic(wired: Terminals) -> Emulator:
     keys = ("identity_query", "model", "setup", "error_query", "done_query", "acknowledge")
-    board = GenericScpi(**{key: getattr(wired.settings, key) for key in keys})
+    board = GenericScpi(**wired.settings.model_dump(include={*keys, "line_end"}))
     for key, role in wired.templates.items():
         read, write, read_level, tune, reply = (
-            fill(template or "", channel=role.channel or "")
+            for_channel(template or "", role.channel)
             for template in (role.read, role.write, role.read_level, role.tune, role.reply)
         )
         reply = reply or "{value}"
@@ -109,15 +111,18 @@ def _numbers(first: int, last: int) -> tuple[str, ...]:
 
 ONE = ("1",)
 S_PARAMETERS = tuple(dict.fromkeys(["S21", *(f"S{i}{j}" for i in "1234" for j in "1234")]))
+LAKE_SHORE_INPUTS = (*"ABCD", *(card + n for card in "CD" for n in _numbers(1, 5)))
 MODELS = {
-    "rs-znb": Model(lambda wired: RsZnb(wired.inputs), inputs=S_PARAMETERS),
-    "keysight-pna": Model(lambda wired: KeysightPna(wired.inputs), inputs=S_PARAMETERS),
-    "keysight-53230a": Model(lambda wired: Keysight53230a(wired.input), inputs=ONE),
+    "rs-znb": Model(lambda wired: RsZnb(wired.inputs), inputs=S_PARAMETERS, reads_phase=True),
+    "keysight-pna": Model(
+        lambda wired: KeysightPna(wired.inputs), inputs=S_PARAMETERS, reads_phase=True
+    ),
+    "keysight-53230a": Model(
+        lambda wired: Keysight53230a(wired.input), inputs=ONE, reads_phase=True
+    ),
     "keysight-344xx": Model(lambda wired: Keysight344xx(wired.input), inputs=ONE),
     "rs-nrp": Model(lambda wired: RsNrp(wired.input), inputs=ONE),
-    "lakeshore-336": Model(
-        lambda wired: LakeShore336(wired.inputs), inputs=(*"ABCD", "D1", "D2", "D3", "D4", "D5")
-    ),
+    "lakeshore-336": Model(lambda wired: LakeShore336(wired.inputs), inputs=LAKE_SHORE_INPUTS),
     "novatech-409b": Model(_novatech, outputs=_numbers(0, 3)),
     "keysight-33500": Model(_generator, outputs=_numbers(1, 2)),
     "colby-pdl100a": Model(

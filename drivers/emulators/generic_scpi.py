@@ -3,38 +3,15 @@
 import re
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
-from string import Formatter
 
 from drivers.emulators.instrument import Command, Emulator, Register, reportable, sample
 from drivers.emulators.scpi import QUEUE_LENGTH
-from drivers.emulators.syntax import NOT_A_NUMBER, NUMBER, OVERLOAD, ScpiError
+from drivers.emulators.syntax import NOT_A_NUMBER, OVERLOAD, ScpiError
+from drivers.emulators.templates import compile_command, literal, render_reply
 from drivers.roles import Actuator, DeviceError, Failure, Sensor, Switch, TunablePhaseMeter
 
 Handler = Callable[..., Awaitable[str | None]]
 POWER_ON_HZ = 10e6
-FIELDS = {"value": NUMBER, "frequency_hz": NUMBER, "port": r"[^\s;]+"}
-
-
-def fill(template: str, **fields: object) -> str:
-    """Fill in the fields that are given, and leave the others as they are."""
-    text = ""
-    for literal, name, style, _ in Formatter().parse(template):
-        text += literal
-        if name in fields:
-            value = fields[name]
-            if style and isinstance(value, str) and value.isdecimal() and style[-1] in "dxX":
-                value = int(value)
-            text += format(value, style or "")
-        elif name is not None:
-            text += f"{{{name}}}"
-    return text.strip()
-
-
-def _compile(command: str) -> re.Pattern[str]:
-    pattern = r"\s+".join(map(re.escape, command.split()))
-    for name, field in FIELDS.items():
-        pattern = pattern.replace(re.escape(f"{{{name}}}"), rf"\s*({field})")
-    return re.compile(pattern, re.IGNORECASE)
 
 
 class GenericScpi(Emulator):
@@ -48,8 +25,11 @@ class GenericScpi(Emulator):
         error_query: str | None = "SYST:ERR?",
         done_query: str | None = None,
         acknowledge: str | None = None,
+        line_end: str = "lf",
     ) -> None:
         super().__init__()
+        self.ends_at_cr = line_end == "cr"
+        self._terminator = {"lf": "\n", "crlf": "\r\n", "cr": "\r"}[line_end]
         self.errors: deque[ScpiError] = deque(maxlen=QUEUE_LENGTH)
         self._acknowledge = acknowledge
         self._setup = frozenset(setup)
@@ -68,13 +48,13 @@ class GenericScpi(Emulator):
 
     def _on(self, command: str | None, handler: Handler, *, moves: bool = False) -> None:
         if command:
-            self._commands.append((_compile(command), handler, moves))
+            self._commands.append((compile_command(command), handler, moves))
 
     def _on_plain(self, command: str, answer: Callable[[], str | None]) -> None:
         async def handle() -> str | None:
             return answer()
 
-        self._on(command, handle)
+        self._on(literal(command), handle)
 
     def _add_setup(self, command: str) -> None:
         def accept() -> str | None:
@@ -88,7 +68,7 @@ class GenericScpi(Emulator):
             value = Failure.NO_SIGNAL if self._awaited else await sample(sensor)
             if isinstance(value, Failure):
                 value = OVERLOAD if value is Failure.OUT_OF_RANGE else NOT_A_NUMBER
-            return fill(reply, value=float(value))
+            return render_reply(reply, float(value))
 
         self._on(read, answer)
 
@@ -118,7 +98,7 @@ class GenericScpi(Emulator):
             await register.write(float(text))
 
         async def answer() -> str:
-            return fill(reply, value=float(await register.read()))
+            return render_reply(reply, float(await register.read()))
 
         self._on(read, answer)
         self._on(write, move, moves=True)
@@ -133,8 +113,7 @@ class GenericScpi(Emulator):
             await switch.select(port)
 
         async def answer() -> str:
-            port = await switch.route()
-            return fill(reply, port=port, value=port)
+            return render_reply(reply, str(await switch.route()))
 
         self._on(read, answer)
         self._on(write, select, moves=True)
@@ -151,7 +130,7 @@ class GenericScpi(Emulator):
             self.errors.append(error)
             return ""
         reply = self._acknowledge if reply is None else reply
-        return "" if reply is None else f"{reply}\n"
+        return "" if reply is None else reply + self._terminator
 
     async def _execute(self, command: Command) -> str | None:
         for pattern, handler, moves in self._commands:

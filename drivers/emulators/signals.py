@@ -80,18 +80,21 @@ class Source:
     frequency_hz: float | None
     via: Path
     selectors: Sequence[RoutedSwitch]  # its link's switches that pick what is measured
+    deg_per_ps: float | None = None  # for a monitor that is read by a phase meter
     _tuned_hz: float | None = None
 
     async def measure(self, tuned_hz: float | None) -> tuple[float, float | None]:
         """The value, and a level in dB if it has one."""
         level_db = None
+        await self._tune(tuned_hz)
         if self.role in PHASE_METERS:
-            await self._tune(tuned_hz)
             value, level_db = await cast(PhaseMeter, self.device).read_phase()
         elif self.role is Role.BEAM_GATE:
             value = self._gate_signal(await cast(BeamGate, self.device).beam_free_s())
         else:
             value = await cast(Sensor, self.device).read()
+        if self.deg_per_ps:
+            value = math.remainder(value * self.deg_per_ps, 360)
         return to_instrument(self.settings, value), level_db
 
     async def _tune(self, tuned_hz: float | None) -> None:
@@ -135,7 +138,6 @@ class Input:
             key=lambda source: (
                 len(source.via),
                 all(switch.connected is not None for switch in source.selectors),
-                source.role in PHASE_METERS,
             ),
         )
 
@@ -148,8 +150,5 @@ class Input:
         return value
 
     async def read_phase(self) -> PhaseReading:
-        source = self._connected()
-        value, level_db = await source.measure(self.tuned_hz)
-        if source.role is Role.POWER_METER:
-            return PhaseReading(0.0, value)
+        value, level_db = await self._connected().measure(self.tuned_hz)
         return PhaseReading(math.remainder(value, 360), level_db)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Literal, cast
 
 from drivers.emulators.catalogue import GENERIC, MODELS, Terminals
-from drivers.emulators.generic_scpi import fill
 from drivers.emulators.server import EmulationError
 from drivers.emulators.signals import Drive, Input, Source
 from drivers.emulators.switching import Path, Pole, RoutedSwitch
+from drivers.emulators.templates import for_channel
 from drivers.roles import Actuator, Device, Need, Role, Switch
 from drivers.visa.settings import RoleSettings, Route
 
@@ -35,7 +35,7 @@ class Wiring:
 
     def attach(self, link_name: str, link: PlantLink) -> None:
         selectors: list[RoutedSwitch] = []
-        # Switches first: a `via` may use the commands of a generic one.
+        # Switches first, so that the sensors know their link's selectors.
         for name in sorted(link.roles, key=lambda name: not link.roles[name].routes):
             place = f"links.{link_name}.roles.{name}"
             try:
@@ -68,25 +68,33 @@ class Wiring:
             wired.outputs[channel] = Drive(cast(Actuator, device), need.role, role, frequency_hz)
             return None
         wired, channel = self._channel(role, "inputs")
-        via = self._path(role, role.via or ())
+        via = self._path(role, role.via or (), own=False)
+        source = Source(device, need.role, role, frequency_hz, via, selectors)
+        if need.role is Role.MONITOR and MODELS[wired.settings.driver].reads_phase:
+            source.deg_per_ps = 360e-12 * _link_frequency_hz(link, name)
         sources = wired.inputs.setdefault(channel, Input()).sources
-        hidden = not selectors and any(source.via == via for source in sources)
-        sources.append(Source(device, need.role, role, frequency_hz, via, selectors))
+        hidden = not selectors and any(earlier.via == via for earlier in sources)
+        sources.append(source)
         return f"reads the same input of {role.instrument} as an earlier role" if hidden else None
 
     def _switch(self, switch: Switch, role: RoleSettings, need: Need) -> RoutedSwitch:
         if missing := [route for route in need.routes if route not in role.routes]:
             raise EmulationError(f"its routes lack {', '.join(missing)}")
         return RoutedSwitch(
-            switch, {name: self._path(role, route) for name, route in role.routes.items()}
+            switch, {name: self._path(role, route, own=True) for name, route in role.routes.items()}
         )
 
-    def _path(self, role: RoleSettings, route: Route) -> Path:
+    def _path(self, role: RoleSettings, route: Route, own: bool) -> Path:
+        """Only a role's `own` routes, on its own instrument, use its channel and commands."""
         path = {}
         for throw in route:
             instrument = throw.instrument or role.instrument
-            channel = throw.channel or (role.channel if instrument == role.instrument else None)
-            at_pole = role.model_copy(update={"instrument": instrument, "channel": channel})
+            at_pole = (
+                role
+                if own and instrument == role.instrument
+                else RoleSettings.model_validate(instrument)
+            )
+            at_pole = at_pole.model_copy(update={"channel": throw.channel or at_pole.channel})
             path[self._pole(at_pole, throw.port)] = throw.port
         return path
 
@@ -118,19 +126,27 @@ class Wiring:
         return wired, channel
 
 
+def _link_frequency_hz(link: PlantLink, name: str) -> float:
+    known: list[Need | RoleSettings] = [link.needs[name], *link.needs.values(), link.roles[name]]
+    if frequencies_hz := [each.frequency_hz for each in known if each.frequency_hz]:
+        return frequencies_hz[0]
+    raise EmulationError("a phase meter needs `frequency_hz` to be a monitor")
+
+
 def _command_key(wired: Terminals, role: RoleSettings, side: Side) -> str:
     """A generic instrument's channels are told apart by the commands that reach them."""
-    setting = "read" if side == "inputs" else "write"
-    template = getattr(role, setting)
-    if template is None and side == "poles":
-        for key in wired.poles:
-            if wired.templates[key].channel == role.channel:
-                return key
-    if template is None:
+    commands = {
+        key: getattr(role, key) or getattr(wired.settings, key) for key in ("read", "write")
+    }
+    setting, field = {
+        "inputs": ("read", ""),
+        "outputs": ("write", "{value}"),
+        "poles": ("write", "{port}"),
+    }[side]
+    if commands[setting] is None:
         raise EmulationError(f"a role on {role.instrument} needs `{setting}`")
-    fields = {"inputs": "", "outputs": "{value}", "poles": "{port}"}
-    key = fill(template, channel=role.channel or "")
-    if fields[side] not in key:
-        raise EmulationError(f"`write` must hold {fields[side]}")
-    wired.templates.setdefault(key, role)
+    key = for_channel(commands[setting], role.channel)
+    if field not in key:
+        raise EmulationError(f"`write` must hold {field}")
+    wired.templates.setdefault(key, role.model_copy(update=commands))
     return key

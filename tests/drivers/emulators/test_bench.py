@@ -72,7 +72,9 @@ def tell(rack, name, *lines):
 @in_event_loop
 async def test_every_built_in_driver_is_served_or_reported_as_skipped():
     sensor = (Role.THERMOMETER, em.SteadySensor(), {"instrument": "epics-pv", "pv": "T"})
-    async with bench(link(air=sensor), **{name: name for name in BUILT_IN}) as rack:
+    instruments = {name: name for name in BUILT_IN}
+    instruments["epics-pv"] = {"driver": "epics-pv", "resource": "127.0.0.1"}
+    async with bench(link(air=sensor), **instruments) as rack:
         assert set(rack.servers) == set(MODELS) == set(BUILT_IN) - {"epics-pv"}
         assert rack.skipped == {"epics-pv": "it is served by another IOC"}
         assert rack.notes[0].startswith("links.L1.roles.air: not attached")
