@@ -57,7 +57,8 @@ class Plant(ABC):
         return Random(f"{self.seed}/{stream}")
 
     def rack(self) -> Rack:
-        return Rack({name: self.devices[name] for name in self.needs if name in self.devices})
+        devices = {name: self.devices[name] for name in self.needs if name in self.devices}
+        return Rack(devices, identify=lambda name: f"simulated with seed {self.seed}")
 
     def positions(self) -> dict[str, float | str]:
         """Where the actuators stand. Like real ones, they stay there when the IOC restarts."""

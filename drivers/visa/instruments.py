@@ -81,12 +81,16 @@ class Instruments:
         if name not in self._unusable:
             self._instruments[name].health.watchers.append(changed)
 
+    def in_use(self) -> list[str]:
+        """The names of the instruments that some rack draws on."""
+        used = {claim.instrument.name for _, fitting in self._fitted() for claim in fitting.claims}
+        return [name for name in self.names if name in used]
+
     async def run(self) -> None:
         """Until cancelled, keep the instruments that some rack uses connected and polled."""
-        used = {claim.instrument for _, fitting in self._fitted() for claim in fitting.claims}
         async with asyncio.TaskGroup() as group:
-            for instrument in used:
-                group.create_task(instrument.watch())
+            for name in self.in_use():
+                group.create_task(self._instruments[name].watch())
             await asyncio.Event().wait()
 
     async def identify_all(self) -> dict[str, str | DeviceError]:

@@ -34,7 +34,7 @@ class Record:
 
     __slots__ = (
         "_changed", "_field_listeners", "_given", "_listeners", "_puts", "_tuned", "_watchers",
-        "definition", "name", "on_put", "queue_puts", "severity", "stamp_ns", "status",
+        "definition", "name", "on_put", "on_tuned", "queue_puts", "severity", "stamp_ns", "status",
         "undefined", "value", "writable",
     )  # fmt: skip
 
@@ -43,6 +43,7 @@ class Record:
         self.name = definition.name
         self.writable = definition.type in OUTPUT_TYPES
         self.on_put: PutHandler | None = None
+        self.on_tuned: Callable[[], None] | None = None  # called after a put to a field
         self.queue_puts = True
         self._changed: dict[str, Any] = {}  # fields that no longer have the template's value
         self._tuned: Mapping[str, Any] = {}  # those a client put, and what they were before
@@ -167,6 +168,8 @@ class Record:
             del tuned[name]
         self._tuned = tuned
         self._change_field(name, value)
+        if self.on_tuned:
+            self.on_tuned()
 
     def tuned_fields(self) -> dict[str, Any]:
         """Return the fields that puts have changed, in a form that put_field takes back."""

@@ -1,7 +1,7 @@
 """KEKB's two tests: a day on installed fibre, and 200 m of ordinary fibre in an oven."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 STEP_S = 10.0
-TIMING = {"rate_hz": 1 / STEP_S, "sensor_period_s": STEP_S}
+TIMING: dict[str, Any] = {"rate_hz": 1 / STEP_S, "sensor_period_s": STEP_S}
 OVEN_S = 4 * HOUR_S  # assumed, as is the oven's 30 °C of warming
 OVEN = {"length_km": 0.2, "fibre": "ordinary", "oven_degc_per_h": 7.5, "room_swing_degc": 2.0}
 

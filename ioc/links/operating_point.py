@@ -5,13 +5,13 @@ from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from ioc.links.interlock import Interlock
-from ioc.links.memory import Memory
+from ioc.links.memory import PATIENCE_S, Memory
 from ioc.links.movers import Mover
 from ioc.links.signals import Quality
 from ioc.links.states import Unusable
 
 TIME_MARGIN = 1.25
-SPARE_S = 0.5  # for saving the way back, and for reading the gate
+SPARE_S = PATIENCE_S + 0.2  # for saving the way back, and for reading the gate
 
 
 class OperatingPoint:
@@ -66,14 +66,14 @@ class OperatingPoint:
         self.way_back = self.positions() | self.way_back
         await self._memory.checkpoint()
 
-    async def commit(self) -> None:
+    def commit(self) -> None:
         """The present positions are the operating point from now on."""
         self.way_back = {}
-        await self._memory.checkpoint()
+        self._memory.changed()
 
     async def go_back(self) -> None:
         await self.go_to(self.way_back | self._homes)
-        await self.commit()
+        self.commit()
 
     async def go_to(self, positions: Mapping[str, Any]) -> None:
         # Switches go last, so that the output returns only when all behind it is in place.
@@ -91,7 +91,7 @@ class OperatingPoint:
             with suppress(Unusable):  # then the way back stays, for `ensure`
                 await self.go_back()
             raise
-        await self.commit()
+        self.commit()
 
     async def ensure(self, *, may_move: bool) -> bool:
         """Return to the operating point, or say why not. True if anything was moved."""
@@ -101,7 +101,7 @@ class OperatingPoint:
         astray = [name for name, value in targets.items() if not self._movers[name].is_at(value)]
         if not astray:
             if self.way_back:
-                await self.commit()
+                self.commit()
             return False
         if not may_move:
             obstacle = "needs Run"

@@ -38,6 +38,7 @@ class Link:
         self._regulator = Regulator(context, self.controller, self._calibration, self._status)
         self._run: Procedure | None = None
         self._fault: Verdict | None = None
+        self._kept: Mapping[str, Any] = {}
         self._failed_attempts = 0
         self._retry_s = self._due_s = 0.0
 
@@ -84,12 +85,20 @@ class Link:
         self._stop_calibration("Aborted by an operator")
         return stopped
 
-    def stop(self) -> Work | None:
+    def stop(self) -> None:
         """Get ready for the process to end: undo a calibration, and move nothing afterwards."""
         self._fault = Verdict(State.OFF, "The IOC is stopping")
-        return self.abort()
+        self._stop_calibration(self._fault.reason)
+
+    @property
+    def stopped(self) -> bool:
+        """After `stop`: whether nothing is left that should be finished or undone."""
+        busy = self._hardware.point.way_back or self._calibration.work
+        return not busy or self.state.value is State.OFF
 
     def reset(self) -> None:
+        if self._fault and self._fault.state is State.OFF:
+            raise Refused(self._fault.reason)
         self._fault, self._failed_attempts = None, 0
         self._hardware.forgive()
         if self._calibration.work is None:
@@ -99,17 +108,19 @@ class Link:
             self._status.show(Verdict(State.CONNECTING, "Reset"))
 
     def save(self) -> dict[str, Any]:
-        calibrated = self._calibration.made_for is not None
-        return {
-            "kind": self.settings.kind,
-            "calibration": self._calibration.save(),
-            "controller": self.controller.save() if calibrated else None,
-            "far_ends": {scope: end.save() for scope, end in self.controller.far_ends.items()},
-            "way_back": self._hardware.point.way_back,
-        }
+        """A stale calibration is kept as it was, so that mending a typing mistake revives it."""
+        if not (self._kept and self._calibration.stale_because):
+            self._kept = {
+                "kind": self.settings.kind,
+                "calibration": self._calibration.save(),
+                "controller": self.controller.save() if self._calibration.usable else None,
+                "far_ends": {scope: end.save() for scope, end in self.controller.far_ends.items()},
+            }
+        return {**self._kept, "way_back": self._hardware.point.way_back}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Take back what `save` gave, before the tasks start. What does not fit turns stale."""
+        self._kept = saved
         try:
             if saved["kind"] != self.settings.kind:
                 raise ValueError(f"it is of a {saved['kind']} link")
@@ -208,7 +219,7 @@ class Link:
             calibration.accept(self._regulator.made_for())
             calibration.duration.set(self._clock.now() - started_s)
             run.away, self._failed_attempts, failure = False, 0, ""
-            await point.commit()
+            point.commit()
         except (Aborted, CalibrationError, Unusable) as error:
             failure = str(error)
             self._failed_attempts += isinstance(error, CalibrationError)

@@ -1,0 +1,138 @@
+"""Builds an IOC's links, instruments and records from a configuration. It starts none of them."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from drivers.realtime import WallClock
+from drivers.sim import PlantSettings
+from drivers.visa import Instruments, SetupError
+from ioc.app.instruments import instrument_signals
+from ioc.app.sections import Section
+from ioc.app.simulation import Simulation
+from ioc.app.state.status import SaveStatus
+from ioc.app.stats import Stats
+from ioc.app.summary import Summary
+from ioc.config import Config, LinkEntry, load_config
+from ioc.config.faults import KeyPath, Problem
+from ioc.config.names import LONGEST_PV
+from ioc.epics import Database, RecordDefinition, TemplateError
+from ioc.links import Link, Mode, Part, load_kind
+from ioc.links.signals import Signals
+from ioc.package_data import DEMO
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A link, its plant if it is simulated, and its records."""
+
+    link: Link
+    simulation: Simulation | None
+    section: Section
+
+
+class LongNames(Exception):
+    def __init__(self, problems: list[Problem]) -> None:
+        super().__init__(problems)
+        self.problems = problems
+
+
+class Ioc:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self._long_names: list[Problem] = []
+        self.instruments = Instruments(config.instruments)
+        self.units = {name: self._unit(name, entry) for name, entry in config.links.items()}
+        self.own = Section(config.ioc_name, f"{config.prefix}{config.ioc_name}:", Signals())
+        self.stats = Stats(self.own.signals, config.path)
+        self.save_status = SaveStatus(self.own.signals)
+        self._load(self.own, ("ioc_name",), [Part("ioc"), Part("summary")])
+        self.instrument_sections = {
+            name: self._instrument(name) for name in self.instruments.in_use()
+        }
+        if self._long_names:
+            raise LongNames(self._long_names)
+
+        self.sections = [unit.section for unit in self.units.values()]
+        summaries = [Summary(section.signals) for section in self.sections]
+        overall = Summary(self.own.signals)
+        self.sections += [self.own, *self.instrument_sections.values()]
+        self.database = Database(self.definitions())
+        for section in self.sections:
+            section.attach(self.database)
+        for summary, unit in zip(summaries, self.units.values(), strict=True):
+            summary.cover(unit.section.records.values())
+        overall.cover(self.database.records)
+
+    @classmethod
+    def load(cls, path: Path | None, links: Collection[str] = ()) -> "Ioc":
+        """From a file, or else the demo. With `links`, only those of its links."""
+        built: list[Ioc] = []
+
+        def build(config: Config) -> list[Problem]:
+            """Runs within the loader, so that over-long PV names come with the other faults."""
+            try:
+                built.append(cls(config))
+            except LongNames as error:
+                return error.problems
+            except SetupError:
+                pass  # the loader reports these itself
+            return []
+
+        config = load_config(path or DEMO, check=build)
+        if not links:
+            return built[0]
+        if unknown := [name for name in links if name not in config.links]:
+            cause = f"has no link {unknown[0]!r}, only {', '.join(config.links)}"
+            raise config.error([(("links",), cause)])
+        chosen = {name: entry for name, entry in config.links.items() if name in links}
+        return cls(replace(config, links=chosen))
+
+    def definitions(self) -> Iterator[RecordDefinition]:
+        for section in self.sections:
+            yield from section.definitions.values()
+
+    def _unit(self, name: str, entry: LinkEntry) -> Unit:
+        settings, simulation = entry.settings, None
+        if entry.backend == "sim":
+            assert isinstance(entry.plant, PlantSettings)
+            simulation = Simulation(name, settings, entry.plant, entry.seed)
+            link = simulation.link
+        else:
+            kind = load_kind(settings.kind)
+            rack = self.instruments.rack(name, entry.roles, kind.needs(settings))
+            link = Link(name, kind, settings, rack, WallClock(), settings.mode or Mode.MONITOR)
+        section = Section(name, f"{self.config.prefix}{name}:", link.signals)
+        self._load(
+            section,
+            ("links", name),
+            [*link.parts, Part("summary")],
+            WARN_PS=f"{2 * settings.lock_ps:g}",
+            DEAD_PS=f"{min(settings.lock_ps, settings.tolerance_ps) / 10:g}",
+        )
+        return Unit(link, simulation, section)
+
+    def _instrument(self, name: str) -> Section:
+        signals = instrument_signals(self.instruments, name)
+        section = Section(name, f"{self.own.prefix}{name}:", signals)
+        self._load(section, ("instruments", name), [Part("instrument")])
+        return section
+
+    def _load(self, section: Section, where: KeyPath, parts: list[Part], **macros: str) -> None:
+        config = self.config
+        macros |= {"PREFIX": config.prefix, "IOC": config.ioc_name, "NAME": section.name}
+        try:
+            section.load(parts, macros, config.templates)
+        except TemplateError as error:
+            # The template is not at fault if the same names are short enough without the user's.
+            blank = Section("", "", section.signals)
+            blank.load(
+                parts, macros | dict.fromkeys(("PREFIX", "IOC", "NAME"), "x"), config.templates
+            )
+            longest = max((each.name for each in blank.definitions.values()), key=len)
+            name = section.prefix + longest
+            cause = (
+                f"the PV name {name} has {len(name)} characters, and EPICS allows {LONGEST_PV}; "
+                "shorten the prefix or this name"
+            )
+            self._long_names.append((where, cause if len(name) > LONGEST_PV else str(error)))

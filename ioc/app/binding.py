@@ -1,0 +1,98 @@
+"""Ties a record to the signal that its `info(bind, ...)` tag names."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from difflib import get_close_matches
+from typing import Any
+
+from ioc.epics import PutRefused, Record, Severity, Status, TemplateError
+from ioc.links.signals import Command, Quality, Refused, Setting, Signal, Signals, Work
+
+STATUSES = {
+    Quality.UNDEFINED: Status.UDF,
+    Quality.NOT_MEASURED: Status.DISABLE,
+    Quality.FROZEN: Status.READ,
+    Quality.DISCONNECTED: Status.COMM,
+    Quality.TIMEOUT: Status.TIMEOUT,
+    Quality.GARBLED: Status.CALC,
+    Quality.REFUSED: Status.WRITE,
+    Quality.OUT_OF_RANGE: Status.HWLIMIT,
+    Quality.NO_SIGNAL: Status.READ,
+}
+TEXT_TYPES = ("stringin", "stringout", "lsi")
+BINARY_TYPES = ("bi", "bo")
+
+
+def bind(record: Record, key: str, signals: Signals) -> None:
+    """Raises `TemplateError` if there is no such signal, or the record cannot carry it."""
+    signal = signals.by_name.get(key)
+    if signal is None:
+        close = get_close_matches(key, signals.by_name, n=1)
+        raise _fault(record, key, "binds nothing" + (f'; is it "{close[0]}"?' if close else ""))
+    if problem := _mismatch(record, signal):
+        raise _fault(record, key, problem)
+    if signal.limits and "HOPR" in record.field_types and "HOPR" not in record.definition.fields:
+        record.set_field("LOPR", signal.limits[0])
+        record.set_field("HOPR", signal.limits[1])
+    show = _shower(record, signal)
+    signal.listen(show)
+    if signal.quality is not Quality.UNDEFINED:
+        show()
+    if isinstance(signal, Setting | Command) and record.writable:
+        record.on_put = lambda value: _put(signal, _from_record(record, signal, value))
+        # A second Calibrate joins the first. Queued, it would start again after an Abort.
+        record.queue_puts = not isinstance(signal, Command)
+
+
+def _mismatch(record: Record, signal: Signal[Any]) -> str | None:
+    record_type = record.definition.type
+    if record.writable and not isinstance(signal, Setting | Command):
+        return f"is read-only, so it needs an input record, not {record_type}"
+    if signal.choices and record_type not in TEXT_TYPES:
+        if len(record.states) < len(signal.choices):
+            return f"needs an enum record with the states {', '.join(map(str, signal.choices))}"
+    elif signal.good and isinstance(signal.value, str) != (record_type in TEXT_TYPES):
+        return f"has a value such as {signal.value!r}, which does not suit {record_type}"
+    return None
+
+
+def _shower(record: Record, signal: Signal[Any]) -> Callable[[], None]:
+    index = {choice: at for at, choice in enumerate(signal.choices)} if record.states else None
+
+    def show() -> None:
+        if signal.quality is not Quality.GOOD:
+            record.set_alarm(Severity.INVALID, STATUSES[signal.quality])
+        else:
+            record.set(index[signal.value] if index else signal.value)
+
+    return show
+
+
+def _from_record(record: Record, signal: Signal[Any], value: Any) -> Any:
+    if not signal.choices:
+        return bool(value) if record.definition.type in BINARY_TYPES else value
+    for at, choice in enumerate(signal.choices):
+        if value == (at if record.states else choice):
+            return choice
+    raise PutRefused(f"choose one of {', '.join(map(str, signal.choices))}")
+
+
+def _put(signal: Setting[Any] | Command, value: Any) -> Awaitable[None] | None:
+    try:
+        work = signal.put(value)
+    except Refused as refusal:
+        raise PutRefused(str(refusal)) from None
+    return None if work is None else _outcome(work)
+
+
+async def _outcome(work: Work) -> None:
+    try:
+        await asyncio.wrap_future(work)
+    except Refused as refusal:
+        raise PutRefused(str(refusal)) from None
+
+
+def _fault(record: Record, key: str, problem: str) -> TemplateError:
+    return TemplateError(
+        f'{record.definition.source}: {record.name}: info(bind, "{key}") {problem}'
+    )

@@ -1,0 +1,57 @@
+"""The records of one link, one instrument or the IOC itself, expanded from their templates."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ioc.app.binding import bind
+from ioc.epics import Database, Record, RecordDefinition, TemplateError, load_template
+from ioc.links import Part
+from ioc.links.signals import Signals
+from ioc.package_data import TEMPLATES
+
+
+@dataclass
+class Section:
+    name: str
+    prefix: str
+    signals: Signals
+    definitions: dict[str, RecordDefinition] = field(default_factory=dict)
+    """By signal name, which a site's renaming leaves alone. Any other record is by its PV name."""
+    records: dict[str, Record] = field(default_factory=dict)
+    """By the same keys, once `attach` has run."""
+    _bound: dict[str, str] = field(default_factory=dict)
+
+    def load(self, parts: Iterable[Part], macros: Mapping[str, str], site: Path | None) -> None:
+        folders = [site, TEMPLATES] if site else [TEMPLATES]
+        for part in parts:
+            own = {"P": self.prefix + (part.scope and f"{part.scope}:"), "SCOPE": part.scope}
+            path = _find(part.template, folders)
+            for definition in load_template(path, {**macros, **own}, folders):
+                self._add(definition, part.scope)
+
+    def attach(self, database: Database) -> None:
+        self.records = {key: database[each.name] for key, each in self.definitions.items()}
+        for key, signal_name in self._bound.items():
+            bind(self.records[key], signal_name, self.signals)
+
+    def pv_name(self, key: str) -> str:
+        if key not in self.definitions:
+            raise TemplateError(f'no record of {self.name} has info(bind, "{key}")')
+        return self.definitions[key].name
+
+    def _add(self, definition: RecordDefinition, scope: str) -> None:
+        key = definition.name
+        if "bind" in definition.info:
+            signal_name = (scope and f"{scope}.") + definition.info["bind"]
+            key = key if signal_name in self.definitions else signal_name
+            self._bound[key] = signal_name
+        if key in self.definitions:
+            first = self.definitions[key].source
+            raise TemplateError(f"{definition.source}: {key} is already defined at {first}")
+        self.definitions[key] = definition
+
+
+def _find(template: str, folders: Sequence[Path]) -> Path:
+    paths = [folder / f"{template}.template" for folder in folders]
+    return next((path for path in paths if path.exists()), paths[-1])

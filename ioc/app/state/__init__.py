@@ -1,0 +1,1 @@
+"""Saved state: what a restart needs in order to carry on."""

@@ -1,0 +1,41 @@
+"""One alarm that stands for many."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+
+from ioc.epics import Record, Severity, Status
+from ioc.links.signals import Signals
+
+
+class Level(StrEnum):
+    NONE = "None"
+    MINOR = "Minor"
+    MAJOR = "Major"
+
+
+class Summary:
+    def __init__(self, signals: Signals) -> None:
+        self._level = signals.value("alarm", Level.NONE)
+        self._source = signals.value("alarm_source", "")
+        self._alarms: dict[str, Severity] = {}
+
+    def cover(self, records: Iterable[Record]) -> None:
+        """Follow those of the records that have an `info(alarm, ...)` tag."""
+        for record in records:
+            if "alarm" in record.definition.info:
+                record.watch(self._follow)
+                self._follow(record)
+
+    def _follow(self, record: Record) -> None:
+        # A value that nothing is measuring just now is no alarm: the link's State tells of that.
+        idle = record.status in (Status.UDF, Status.DISABLE)
+        severity = Severity.NO_ALARM if idle else min(record.severity, Severity.MAJOR)
+        if severity == self._alarms.get(record.name, Severity.NO_ALARM):
+            return
+        if severity:
+            self._alarms[record.name] = severity
+        else:
+            del self._alarms[record.name]
+        worst = max(self._alarms, key=self._alarms.__getitem__, default="")
+        self._source.update(worst)
+        self._level.update(list(Level)[self._alarms.get(worst, 0)])

@@ -1,0 +1,48 @@
+"""The arguments that commands share, and how a command fails."""
+
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+if TYPE_CHECKING:
+    from ioc.app.assembly import Ioc
+
+RUN_TIME_FAILURE = 1
+BAD_INPUT = 2
+
+ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML configuration.")]
+ConfigOrDemo = Annotated[
+    Path | None, typer.Argument(metavar="[CONFIG]", help="A YAML configuration; else the demo.")
+]
+LinkNames = Annotated[
+    str | None, typer.Option("--links", metavar="A,B", help="Only these of its links.")
+]
+
+
+def fail(message: object, exit_code: int = BAD_INPUT) -> NoReturn:
+    print(message, file=sys.stderr)
+    raise typer.Exit(exit_code)
+
+
+def above_zero(number: float | None) -> float | None:
+    if number is not None and not 0 < number < math.inf:
+        raise typer.BadParameter("must be a number above 0")
+    return number
+
+
+def load_ioc(config: Path | None, links: str | None = None) -> "Ioc":
+    """Build an IOC without starting it, or exit with what is wrong."""
+    from ioc.app.assembly import Ioc
+    from ioc.config import ConfigError
+    from ioc.epics import TemplateError
+
+    names = [name.strip() for name in (links or "").split(",") if name.strip()]
+    if links is not None and not names:
+        fail("--links: names no link; write it like --links KEKB,XFEL")
+    try:
+        return Ioc.load(config, names)
+    except (ConfigError, TemplateError) as error:
+        fail(error)

@@ -1,0 +1,90 @@
+"""phaseref run"""
+
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ioc.cli.arguments import (
+    RUN_TIME_FAILURE,
+    ConfigOrDemo,
+    LinkNames,
+    above_zero,
+    fail,
+    load_ioc,
+)
+
+
+def run(
+    config: ConfigOrDemo = None,
+    state_dir: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            envvar="PHASEREF_STATE_DIR",
+            help="Where settings and calibrations are saved; else under ~/.local/state/phaseref.",
+        ),
+    ] = None,
+    speed: Annotated[
+        float,
+        typer.Option(metavar="X", callback=above_zero, help="Run simulated links X times as fast."),
+    ] = 1.0,
+    links: LinkNames = None,
+    acf: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Access rules, in place of access_file.")
+    ] = None,
+    read_only: Annotated[bool, typer.Option("--read-only", help="Refuse every put.")] = False,
+    put_log: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Append puts here, not to the log.")
+    ] = None,
+    log_format: Annotated[Literal["text", "json"], typer.Option(help="Of both logs.")] = "text",
+) -> None:
+    """Run the links and serve their PVs."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the IOC has something to undo
+    import asyncio
+
+    from ioc.app import logs
+    from ioc.app.network import announce, loopback_defaults
+    from ioc.app.serving import serve
+    from ioc.app.state.document import NewerFormat
+    from ioc.app.state.folder import FolderInUse, StateFolder, default_folder
+    from ioc.epics import AccessError, AccessRules, Server, ServerError
+
+    ioc = load_ioc(config, links)
+    if speed != 1 and (real := [name for name, unit in ioc.units.items() if not unit.simulation]):
+        fail(f"--speed is for simulated links only, and {real[0]} is on instruments")
+    if state_dir and os.path.lexists(state_dir) and not os.path.isdir(state_dir):  # noqa: PTH112
+        fail(f"--state-dir: {state_dir} is not a folder")
+    folder = StateFolder(state_dir or default_folder(ioc.config.prefix, ioc.config.ioc_name))
+    try:
+        access_file = acf or ioc.config.access_file
+        access = AccessRules.load(access_file) if access_file else None
+        logs.start_logs(logs.LogFormat(log_format), put_log)
+    except AccessError as error:
+        fail(error)
+    except OSError as error:
+        fail(f"--put-log: cannot write {put_log}: {error.strerror}")
+
+    defaults = loopback_defaults(ioc.config, os.environ)
+    server = Server(
+        ioc.database,
+        environ=os.environ | defaults,
+        access=access,
+        read_only=read_only,
+        on_put_logged=logs.log_put,
+    )
+
+    def ready() -> None:
+        what = f"{len(ioc.database.records)} PVs of {', '.join(ioc.units)}, state in {folder.path}"
+        announce(server, what, hint=bool(defaults) and log_format == "text")
+
+    try:
+        if not asyncio.run(serve(ioc, server, folder, speed, ready)):
+            raise typer.Exit(RUN_TIME_FAILURE)
+    except (FolderInUse, ServerError) as error:
+        fail(error, RUN_TIME_FAILURE)
+    except NewerFormat as error:
+        fail(error)
