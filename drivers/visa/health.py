@@ -45,7 +45,7 @@ class HealthRecord:
             replace(self.now, connected=True, identity=identity, latency_s=latency_s, outage=None)
         )
 
-    def succeeded(self, latency_s: float) -> None:
+    def succeeded(self, latency_s: float | None) -> None:
         """An operation worked. Connecting is no proof of that, so only this ends an outage."""
         now_s = time.monotonic()
         if self._muted and now_s - self._outages_s[-1] > FLOOD_S:

@@ -29,7 +29,7 @@ class Instrument:
         self.driver = driver
         self.address = driver.address()
         self.health = HealthRecord(name)
-        self._worker = Worker(f"instrument {name}")
+        self._worker = Worker(name)
         self._turn = asyncio.Lock()
         self._operation: asyncio.Task[Any] | None = None
         self._cleanup: asyncio.Future[Any] | None = None
@@ -148,6 +148,9 @@ class Instrument:
             named = DeviceError(error.failure, f"{self.name}: {error}")
             if error.failure is Failure.REFUSED:
                 self._prepared = False  # a power cycle does not break a serial or GPIB connection
+            elif self.health.now.connected:
+                self._retry_s = FIRST_RETRY_S
+                self.health.succeeded(self.health.now.latency_s)  # only its signal is bad
             self.health.failed(named)
             return named
         where = " at ".join(filter(None, [self.name, self.driver.settings.resource]))

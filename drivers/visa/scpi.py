@@ -61,6 +61,10 @@ class LineDriver(Driver[V]):
         return identity
 
     def disconnect(self) -> None:
+        self.line.abort()  # or VXI-11 would wait seconds for an answer to its farewell
+        self.line.close()
+
+    def close(self) -> None:
         self.line.close()
 
     def abort(self) -> None:

@@ -5,6 +5,7 @@ and pyvisa's `clear`, `flush` and reopening of one object are all unsafe on a br
 """
 
 import contextlib
+import logging
 import re
 import select
 import socket
@@ -17,6 +18,7 @@ from typing import Any
 
 from drivers.roles import DeviceError, Failure
 from drivers.visa.settings import VisaSettings
+from drivers.visa.worker import THREAD_PREFIX
 
 CHUNK_BYTES = 4096
 LONGEST_REPLY_BYTES = 1 << 18
@@ -54,6 +56,19 @@ def quoted(reply: str | bytes) -> str:
     return ascii(reply[:60]).removeprefix("b") + ("..." if len(reply) > 60 else "")
 
 
+def _is_news(record: logging.LogRecord) -> bool:
+    """pyvisa-py logs a traceback for each failed attempt that we report in one line."""
+    ours = (record.threadName or "").startswith(THREAD_PREFIX)
+    return record.levelno < logging.WARNING or not ours
+
+
+def _cause(error: BaseException) -> str:
+    """In the words of the first error of a chain: the later ones say less."""
+    while error.__context__:
+        error = error.__context__
+    return " ".join((getattr(error, "strerror", None) or str(error) or repr(error)).split())
+
+
 class Line:
     """Used by one thread, apart from `abort`."""
 
@@ -66,6 +81,7 @@ class Line:
         self._stream = self._serial or settings.resource.upper().endswith("::SOCKET")
         self._resource: Any = None
         self._socket: socket.socket | None = None
+        self._all_sockets: list[socket.socket] = []
         self._received = b""
         self._command = ""
         self._aborted = False
@@ -75,6 +91,7 @@ class Line:
         with self._errors(), _LOADING:
             import pyvisa
 
+            logging.getLogger("pyvisa").addFilter(_is_news)
             # The manager is shared by the whole process, so it is never closed.
             manager = pyvisa.ResourceManager(self._settings.library)
         self._allow(0.0)
@@ -82,6 +99,7 @@ class Line:
             self._resource = manager.open_resource(
                 self._settings.resource, open_timeout=round(1000 * self._settings.timeout_s)
             )
+            self._find_sockets()
             if self._serial:
                 self._set_up_serial()
             elif self._stream:
@@ -113,15 +131,17 @@ class Line:
                 return reply.decode("ascii", "replace")
 
     def query(self, command: str, work_s: float = 0.0) -> str:
+        """For a command with one reply. If a second comes with it, neither is believed."""
         self.expect_silence()
         self.write(command)
-        return self.read(work_s)
+        reply = self.read(work_s)
+        self._refuse_surplus()
+        return reply
 
     def expect_silence(self) -> None:
         """Fail if the instrument has spoken unasked: that would pass for the next answer."""
         self._received += self._receive(0.0)
-        if self._received.strip():
-            raise DeviceError(Failure.GARBLED, f"sent {quoted(self._received)} unasked")
+        self._refuse_surplus()
 
     def drain(self) -> None:
         """Drop what a serial line still holds: reopening does not, as it does on a socket."""
@@ -136,14 +156,18 @@ class Line:
 
     def abort(self) -> None:
         self._aborted = True
-        if self._socket:
+        for opened in self._all_sockets:
             with contextlib.suppress(OSError):
-                self._socket.shutdown(socket.SHUT_RDWR)
+                opened.shutdown(socket.SHUT_RDWR)
 
     def close(self) -> None:
         self._allow(0.0)
         with contextlib.suppress(Exception):
             self._resource.close()
+
+    def _refuse_surplus(self) -> None:
+        if self._reply_end.sub(b"", self._received).strip():
+            raise DeviceError(Failure.GARBLED, f"sent {quoted(self._received)} unasked")
 
     def _allow(self, work_s: float) -> None:
         self.due_s = time.monotonic() + work_s + self._settings.timeout_s
@@ -162,13 +186,18 @@ class Line:
         port.stop_bits = constants.StopBits(10 * int(stop_bits))
         port.end_input = constants.SerialTermination.none
 
-    def _set_up_socket(self) -> None:
-        # pyvisa-py offers no public way to turn Nagle's delay off or to see that a peer has closed.
+    def _find_sockets(self) -> None:
+        # pyvisa-py has no public way to turn Nagle's delay off, to see that a peer has closed, or
+        # to free a blocked call. Without its sockets all still works, as with a vendor's library.
         sessions = getattr(self._resource.visalib, "sessions", {})
         interface = getattr(sessions.get(self._resource.session), "interface", None)
-        if isinstance(interface, socket.socket):
-            self._socket = interface
-            interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        parts = [interface, *getattr(interface, "__dict__", {}).values()]  # VXI-11's and HiSLIP's
+        self._all_sockets = [part for part in parts if isinstance(part, socket.socket)]
+
+    def _set_up_socket(self) -> None:
+        if self._all_sockets:
+            self._socket = self._all_sockets[0]
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         else:
             self._resource.read_termination = "\n"
 
@@ -217,5 +246,4 @@ class Line:
         except Exception as error:  # the backends raise many kinds, even plain Exception
             if getattr(error, "abbreviation", "") == "VI_ERROR_TMO":
                 raise self._timed_out() from error
-            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-            raise DeviceError(Failure.DISCONNECTED, " ".join(cause.split())) from error
+            raise DeviceError(Failure.DISCONNECTED, _cause(error)) from error

@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+THREAD_PREFIX = "instrument "
+
 
 class Worker:
     """Starts with its first job. Unlike an executor's, its thread cannot keep a process alive."""
@@ -16,7 +18,7 @@ class Worker:
     def __init__(self, name: str) -> None:
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], asyncio.Future[Any]] | None]
         self._jobs = queue.SimpleQueue()
-        self._thread = threading.Thread(target=self._serve, name=name, daemon=True)
+        self._thread = threading.Thread(target=self._serve, name=THREAD_PREFIX + name, daemon=True)
 
     @property
     def started(self) -> bool:

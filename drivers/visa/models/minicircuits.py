@@ -3,6 +3,7 @@
 import re
 from typing import ClassVar
 
+from drivers.roles import DeviceError
 from drivers.visa.scpi import LineDriver, V
 from drivers.visa.transport import Framing, is_serial
 
@@ -16,14 +17,22 @@ class MiniCircuits(LineDriver[V]):
         return Framing("\r" if is_serial(self.settings.resource) else "\r\n", rb"[\r\n]")
 
     def identify(self) -> str:
-        # The greeting's text is not documented, and it may arrive after the question has left.
-        self.line.write(f"{self.prefix}MN?")
-        for _ in range(GREETING_LINES + 1):
-            reply = self.line.read()
-            if model := re.search(r"(?:MN=|^(?=R[A-Z\d]+-\d))([\w+-]+)$", reply, re.A):
-                break
-        else:
-            raise self.line.garbled(reply)
+        model = self._model()
         serial = self.parse(r"(?:SN=)?(\w+)", self.line.query(f"{self.prefix}SN?"))[1]
         firmware = self.parse(r"[\w .=-]+", self.line.query(f"{self.prefix}FIRMWARE?"))[0]
-        return f"Mini-Circuits,{model[1]},{serial},{firmware}"
+        return f"Mini-Circuits,{model},{serial},{firmware}"
+
+    def _model(self) -> str:
+        # The greeting's text is not documented, and it may arrive after the question has left.
+        self.line.write(f"{self.prefix}MN?")
+        reply = ""
+        for _ in range(GREETING_LINES + 1):
+            try:
+                reply = self.line.read()
+            except DeviceError:
+                if not reply:
+                    raise
+                break
+            if model := re.search(r"(?:MN=|^(?=R[A-Z\d]+-\d))([\w+-]+)$", reply, re.A):
+                return model[1]
+        raise self.line.garbled(reply)

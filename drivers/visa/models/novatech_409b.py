@@ -82,7 +82,10 @@ class Novatech409b(LineDriver[Settings]):
         return round(10 * frequency_hz * NOMINAL_CLOCK_HZ / self.settings.system_clock_hz)
 
     def _exchange(self, command: str) -> str:
-        reply = self.line.query(command)
+        """The first line of the answer."""
+        self.line.expect_silence()
+        self.line.write(command)
+        reply = self.line.read()
         if reply.upper() == command.upper():
             reply = self.line.read()
         if len(reply) == 2 and reply.startswith("?"):

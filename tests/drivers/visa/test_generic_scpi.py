@@ -100,12 +100,11 @@ async def test_a_reading_beyond_the_calibration_is_refused():
 
 
 @in_event_loop
-async def test_a_surplus_line_is_not_the_next_reading():
+async def test_a_surplus_line_spoils_its_reading_and_is_not_the_next():
     board = Board({"T": "20\n99"})
     async with on(board, Role.THERMOMETER, PLAIN, read="T?") as (thermometer, _):
-        assert await thermometer.read() == 20.0
-        board.registers["T"] = "21"
         assert "unasked" in str(await failure_of(thermometer.read()))
+        board.registers["T"] = "21"
         assert await eventually(thermometer.read) == 21.0
 
 

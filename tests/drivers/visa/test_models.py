@@ -199,6 +199,15 @@ async def test_a_delay_line_speaks_its_serial_dialect_and_reports_a_refusal():
         assert "out of range" in str(await failure_of(line.move(500.0)))
 
 
+@pytest.mark.parametrize("greeting", ["Welcome\r\nto the box\r\n", "> "])
+@in_event_loop
+async def test_any_greeting_is_passed_over(greeting):
+    server = TcpServer(em.MiniCircuitsRcdat(IdealActuator(3.0)))
+    server.emulator.greeting = greeting
+    async with one_device(server, "minicircuits-rcdat", Role.ATTENUATOR) as (attenuator, _):
+        assert await attenuator.position() == 3.0
+
+
 @in_event_loop
 async def test_routes_span_switches_of_different_makes():
     optical, rf = {1: IdealSwitch(4), 2: IdealSwitch(4)}, {"B": IdealSwitch()}

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import random
 import threading
 
 import pytest
@@ -181,3 +182,55 @@ async def test_a_hung_instrument_holds_up_neither_the_others_nor_closing():
         with pytest.raises(DeviceError, match="closed"):
             await stuck
         await until(lambda: set(threading.enumerate()) <= threads)
+
+
+EVERY_MODEL = {
+    "rs-znb": (lambda: em.RsZnb(em.SteadyPhase(12.5)), Role.PHASE_METER),
+    "keysight-pna": (lambda: em.KeysightPna(em.SteadyPhase(12.5)), Role.PHASE_METER),
+    "keysight-53230a": (lambda: em.Keysight53230a(em.SteadyPhase(12.5)), Role.PHASE_METER),
+    "keysight-344xx": (lambda: em.Keysight344xx(SteadySensor(6.25)), Role.THERMOMETER),
+    "rs-nrp": (lambda: em.RsNrp(SteadySensor(12.5)), Role.POWER_METER),
+    "lakeshore-336": (lambda: em.LakeShore336({"A": SteadySensor(12.5)}), Role.THERMOMETER),
+    "novatech-409b": (lambda: em.Novatech409b({}), Role.DDS),
+    "keysight-33500": (lambda: em.Keysight33500({}, model="33622A"), Role.DDS),
+    "colby-pdl100a": (lambda: em.ColbyPdl100a(em.IdealActuator()), Role.DELAY_LINE),
+    "yokogawa-gs200": (lambda: em.YokogawaGs200(em.IdealActuator()), Role.DELAY_LINE),
+    "minicircuits-rcdat": (lambda: em.MiniCircuitsRcdat(em.IdealActuator()), Role.ATTENUATOR),
+}
+
+
+class Saboteur(TcpServer):
+    """Spoils replies at random: with rubbish, or by sending the one before again first."""
+
+    async def _converse(self, reader, send):
+        last = b"\xff\n"
+
+        def spoil(reply):
+            nonlocal last
+            send(self.chance.choices([reply, self.rubbish, last + reply], [30, 1, 1])[0])
+            last = reply
+
+        await super()._converse(reader, spoil)
+
+
+@pytest.mark.parametrize("driver", EVERY_MODEL)
+@in_event_loop
+async def test_whichever_reply_is_spoilt_no_wrong_number_gets_through(driver, monkeypatch):
+    monkeypatch.setattr(instrument, "LONGEST_RETRY_S", 0.0)
+    emulator, role = EVERY_MODEL[driver]
+    server = Saboteur(emulator())
+    server.chance = random.Random(driver)
+    settings = {"lakeshore-336": {"quiet_s": 0}, "minicircuits-rcdat": HASTY}.get(driver)
+    keys = {"scale": 2, "range": [0, 20]} if driver in ("keysight-344xx", "yokogawa-gs200") else {}
+    async with one_device(server, driver, role, settings, **keys) as (device, instruments):
+
+        async def operate():
+            if hasattr(device, "move"):
+                await device.move(12.5)
+                return await device.position()
+            return (
+                (await device.read_phase())[0] if role is Role.PHASE_METER else await device.read()
+            )
+
+        while instruments.health("box").errors < 12:
+            assert await eventually(operate) == pytest.approx(12.5, abs=0.011)
