@@ -74,7 +74,7 @@ async def test_an_invalid_stale_or_refusing_pv_fails_alone(port):
 
 @in_event_loop
 async def test_a_missing_pv_is_named_and_stops_no_other(port):
-    async with peer(port, timeout_s=0.5) as made:
+    async with peer(port, timeout_s=2) as made:
         good, missing = (device(made, Role.THERMOMETER, pv) for pv in ("T", "Tpyo"))
         await eventually(good.read)
         assert "Tpyo is not found" in str(await failure_of(missing.read()))

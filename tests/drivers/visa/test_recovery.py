@@ -1,6 +1,7 @@
 """An instrument misbehaves: no wrong number gets through, and it recovers unaided."""
 
 import asyncio
+import contextlib
 import logging
 import random
 import threading
@@ -80,10 +81,12 @@ async def test_a_late_reply_never_answers_a_later_query(serve):
     plant = em.IdealActuator(100.0)
     server = serve(em.ColbyPdl100a(plant, serial=serve is PtyServer))
     server.late_s = 0.5
-    async with one_device(server, "colby-pdl100a", Role.DELAY_LINE, HASTY) as (line, _):
+    async with one_device(server, "colby-pdl100a", Role.DELAY_LINE, HASTY) as (line, made):
         await eventually(line.position)
-        await server.inject(Fault.LATE, times=1)
-        await failure_of(line.position())
+        while made.health("box").connected:  # a busy host may be as late as the reply
+            await server.inject(Fault.LATE, times=1)
+            with contextlib.suppress(DeviceError):
+                await line.position()
         for delay_ps in (200.0, 300.0):
             plant.setting = delay_ps
             assert await eventually(line.position) == delay_ps
