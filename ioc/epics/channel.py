@@ -61,7 +61,7 @@ class Channel:
         return int(self._field("PREC", 0)) if self.kind in (Kind.FLOAT, Kind.DOUBLE) else 0
 
     def display_limits(self) -> tuple[float, float]:
-        if "HOPR" not in self.record.field_types:
+        if self.is_long_string or "HOPR" not in self.record.field_types:
             return 0, 0
         if self.field in _LIKE_VAL:
             return self._field("LOPR", 0), self._field("HOPR", 0)
@@ -70,6 +70,8 @@ class Channel:
         return (0, 0) if self.states() else _RANGES.get(self.kind, (0, 0))
 
     def control_limits(self) -> tuple[float, float]:
+        if self.field == "VAL" and self.record.definition.type == "bo":
+            return _RANGES[Kind.ENUM]
         low, high = self._field("DRVL", 0), self._field("DRVH", 0)
         if self.field in _LIKE_VAL and (high > low or self.record.definition.type == "ao"):
             return low, high

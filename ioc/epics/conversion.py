@@ -32,6 +32,8 @@ def encode_elements(channel: Channel, plain: int, limit: int) -> bytes:
         texts = (cut_text(_as_text(channel, each), STRING_BYTES - 1) for each in values)
         return b"".join(text.encode().ljust(STRING_BYTES, b"\0") for text in texts)
     if channel.kind is Kind.STRING:
+        if plain == ENUM:
+            raise ValueError("text has no states")
         values = [parse_number(text) if text else 0.0 for text in values]
     return cast(values, plain).tobytes()
 

@@ -11,6 +11,7 @@ from ioc.epics.fields import OUTPUT_TYPES, RECORD_FIELDS, Kind, Use
 
 MAX_NAME_LENGTH = 60
 _ILLEGAL_IN_NAME = re.compile(r"[^A-Za-z0-9_:;<>\[\]{}+-]")
+_LIKE_A_MACRO = re.compile(r"\$(?=[({])")  # base refuses it in a field, however it is escaped
 _ESCAPES = {code: f"\\x{code:02x}" for code in (*range(32), 127, ord("$"))}
 _ESCAPES |= {ord('"'): '\\"', ord("\\"): "\\\\"}
 
@@ -81,7 +82,8 @@ def render_database(definitions: Iterable[RecordDefinition]) -> str:
     for record in definitions:
         lines = [f'record({record.type}, "{record.name}") {{']
         lines += [f'    alias("{alias}")' for alias in record.aliases]
-        lines += [f"    field({name}, {_quoted(text)})" for name, text in record.fields.items()]
+        for name, text in record.fields.items():
+            lines.append(f"    field({name}, {_quoted(_LIKE_A_MACRO.sub('_', text))})")
         lines += [f"    info({_quoted(tag)}, {_quoted(text)})" for tag, text in record.info.items()]
         blocks.append("\n".join(lines) + "\n}\n")
     return "\n".join(blocks)

@@ -153,12 +153,14 @@ _ANALOGUE = {
 _BINARY = {
     "VAL": Field(Kind.ENUM, Use.TEMPLATE, bounds=(0, 1)),
     **_each("ZNAM ONAM", _STATE_NAME),
-    **_each("ZSV OSV COSV", _SEVERITY),
+    **_each("ZSV OSV", _SEVERITY),
+    "COSV": _menu(Use.INERT, *_SEVERITIES),
 }
 _MULTI_STATE = {
     "VAL": Field(Kind.ENUM, Use.TEMPLATE, bounds=(0, 15)),
     **dict.fromkeys(STATE_NAMES, _STATE_NAME),
-    **dict.fromkeys((*STATE_SEVERITIES, "UNSV", "COSV"), _SEVERITY),
+    **dict.fromkeys((*STATE_SEVERITIES, "UNSV"), _SEVERITY),
+    "COSV": _menu(Use.INERT, *_SEVERITIES),
     # Raw values have no effect on a soft record in base either.
     **{f"{prefix}VL": Field(Kind.ULONG, Use.TEMPLATE) for prefix in _STATE_PREFIXES.split()},
     "NOBT": Field(Kind.USHORT, Use.TEMPLATE),

@@ -9,6 +9,7 @@ from typing import Any, Final
 from ioc.epics import protocol
 from ioc.epics.channel import Channel
 from ioc.epics.conversion import (
+    CHAR,
     CODES,
     DOUBLE,
     FLOAT,
@@ -29,6 +30,7 @@ Reader = Callable[[], tuple[bytes, bytes]]
 _PLAIN, _STATUS, _TIME = range(3)
 _ACKNOWLEDGED_STRING: Final = 37
 _CLASS_NAME: Final = 38
+_TRIMMED: Final = (CHAR, 7 * _TIME + CHAR)  # in these, base ends a long string at its NUL
 _LIMITS: Final = (
     "lower_disp_limit", "upper_disp_limit", "lower_ctrl_limit", "upper_ctrl_limit",
     "upper_alarm_limit", "upper_warning_limit", "lower_warning_limit", "lower_alarm_limit",
@@ -98,6 +100,8 @@ def _payload(channel: Channel, dbr: int, count: int) -> tuple[int, bytes]:
         return 1, record.definition.type.encode().ljust(STRING_BYTES, b"\0")
     plain = STRING if dbr == _ACKNOWLEDGED_STRING else dbr % 7
     elements = encode_elements(channel, plain, count or channel.capacity)
+    if channel.is_long_string and not count and dbr in _TRIMMED and b"\0" in elements:
+        elements = elements[: elements.index(0) + 1]
     count = count or len(elements) // SIZES[plain]
     # Never an empty payload: libca would take it for the end of the subscription.
     return count, _metadata(channel, dbr) + elements.ljust(SIZES[plain] * (count or 1), b"\0")

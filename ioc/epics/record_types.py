@@ -121,14 +121,13 @@ class LongRecord(AnalogueRecord):
 class EnumRecord(Record):
     """bi, bo, mbbi and mbbo."""
 
-    __slots__ = ("_just_changed", "_on_change", "_severities", "_states", "_unknown")
+    __slots__ = ("_severities", "_states", "_unknown")
 
     @property
     def states(self) -> tuple[str, ...]:
         return self._states
 
     def _prepare(self) -> None:
-        self._just_changed = False
         self._configure()
 
     def _configure(self) -> None:
@@ -144,7 +143,6 @@ class EnumRecord(Record):
             self._states = tuple(names)
             self._severities = tuple(setting(name) for name in STATE_SEVERITIES)
             self._unknown = setting("UNSV")
-        self._on_change = setting("COSV")
 
     def _store(self, value: Any) -> int:
         if isinstance(value, str):
@@ -153,14 +151,11 @@ class EnumRecord(Record):
         if self.undefined:
             return 0
         index = int(bool(value)) if len(self._severities) == 2 else int(value)
-        self._just_changed = index != self.value
-        self.value = index
-        return _CHANGED if self._just_changed else 0
+        before, self.value = self.value, index
+        return _CHANGED if index != before else 0
 
     def _own_alarm(self) -> tuple[Severity, Status] | None:
         severity = self._severities[self.value] if self.value < 16 else self._unknown
-        if self._just_changed and self._on_change > severity:
-            return Severity(self._on_change), Status.COS
         return (Severity(severity), Status.STATE) if severity else None
 
     def _accept(self, value: Any) -> Any:
@@ -178,7 +173,7 @@ class StringRecord(Record):
     def _prepare(self) -> None:
         is_long = "SIZV" in self.field_types
         self._max_bytes = (self._setting("SIZV") if is_long else STRING_BYTES) - 1
-        self._always = _always_posted(self)
+        self._always: int = _always_posted(self)
 
     def raw_field(self, name: str) -> Any:
         if name == "LEN":
@@ -232,8 +227,8 @@ class WaveformRecord(Record):
 
 def _always_posted(record: Record) -> int:
     """Return the events that even an unchanged value is worth."""
-    monitor, archive = (record.get_field(name) == "Always" for name in ("MPST", "APST"))
-    return DBE_VALUE * monitor | DBE_LOG * archive
+    events = {"MPST": DBE_VALUE, "APST": DBE_LOG}
+    return sum(event for name, event in events.items() if record.get_field(name) == "Always")
 
 
 RECORD_CLASSES: Mapping[str, type[Record]] = {

@@ -1,36 +1,24 @@
 """Reads the words and punctuation that database and access files have in common."""
 
-import codecs
 import re
 from pathlib import Path
 
-MAX_FILE_BYTES = 4_000_000
+from ioc.text import TextError, read_text
+
+MAX_FILE_BYTES = 4 * 2**20
 
 _BLANK = re.compile(r"(?:\s+|#[^\n]*)*+")
 _QUOTED = re.compile(r""""((?:[^"\\\n]|\\.)*+)"|'((?:[^'\\\n]|\\.)*+)'""")
 _BARE = re.compile(r"[\w+\-:.\[\]<>;]*", re.A)
-_UNDECODED = re.compile("[\udc80-\udcff]")
 _BRACKETS = re.compile(r""""(?:[^"\\\n]|\\.)*+"|[(){}]""")
 
 
 def read_source(path: Path) -> str:
     """Return a file's text, however it was saved, or raise ValueError."""
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise ValueError(f"cannot read it: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise ValueError(f"the file is larger than {MAX_FILE_BYTES // 1_000_000} MB")
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        text = data.decode("utf-32")
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16")
-    elif b"\0" in data[:2]:
-        text = data.decode("utf-16-le" if data[0] else "utf-16-be")
-    else:  # A comment may be in any code page. Scanner.word refuses such bytes elsewhere.
-        text = data.decode("utf-8-sig", errors="surrogateescape")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        return read_text(path, MAX_FILE_BYTES)
+    except TextError as error:
+        raise ValueError(f"the file {error}") from None
 
 
 class Scanner:
@@ -63,8 +51,6 @@ class Scanner:
             quoted = _QUOTED.match(self._text, self._position)
             if not quoted:
                 raise ValueError("a string lacks its closing quote")
-            if _UNDECODED.search(quoted[0]):
-                raise ValueError("this text is not UTF-8; save the file as UTF-8")
             self._position = quoted.end()
             return quoted[0][1:-1]
         start = end = self._position

@@ -23,6 +23,7 @@ log = logging.getLogger("phaseref.ca")
 MAX_CLIENTS = 4096
 _SPARE_FILES = 200  # left for instruments and saved state, however many clients come
 _FLUSH_TIMEOUT_S = 1.0
+_SETTLING_TURNS = 20  # of the loop, for the answer to a put that has just ended to come through
 
 
 class Server:
@@ -80,7 +81,8 @@ class Server:
     async def stop(self) -> None:
         """Send what is pending and disconnect. A stalled client gets one second."""
         self._resources.close()
-        await asyncio.sleep(0.01)  # lets the answers to puts that have just ended come through
+        for _ in range(_SETTLING_TURNS):
+            await asyncio.sleep(0)
         for circuit in list(self._circuits):
             circuit.close()
         loop = asyncio.get_running_loop()

@@ -225,6 +225,12 @@ class Client:
         with contextlib.suppress(OSError):
             self.process.stdin.close()
 
+    def connect(self, *pvs):
+        """Search for many PVs at once. One by one, libca takes about 30 ms for each."""
+        for pv in pvs:
+            self._call("info", pv, False)
+        return [self.info(pv) for pv in pvs]
+
     def info(self, pv, timeout=TIMEOUT_S):
         """Connect, or raise TimeoutError. It finds a server that starts late or restarts."""
         renew_at = time.monotonic() + 0.5
