@@ -23,8 +23,8 @@ class Wire:
         self._file = self.socket.makefile("rb")
         self.send(
             caproto.VersionRequest(0, 13),
-            caproto.ClientNameRequest(user.encode()),
-            caproto.HostNameRequest(host.encode()),
+            caproto.ClientNameRequest(user.encode() + b"\0"),
+            caproto.HostNameRequest(host.encode() + b"\0"),
         )
 
     def __enter__(self):
