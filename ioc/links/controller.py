@@ -52,6 +52,8 @@ class Context:
         self.gains = Gains(settings, signals)
         self.setpoint = signals.setting("setpoint_ps", settings.setpoint_ps, self.check_offset)
         self.setpoint.limits = (-settings.setpoint_limit_ps, settings.setpoint_limit_ps)
+        self.planned_move: Signal[bool] = Signal()
+        """A kind sets this when a put to a PV of its own, such as an offset, will move an end."""
         self.phase: Signal[float] = signals.reading("phase_deg")
         self.cycle_slips = signals.value("cycle_slips", 0)
         self._spikes = signals.value("spikes", 0)

@@ -38,6 +38,7 @@ class Regulator:
         self._to_setpoint = False
         self._setpoint_ps = context.setpoint.value
         context.setpoint.listen(self._follow_setpoint)
+        context.planned_move.listen(self._leave_lock)
 
     @property
     def ready(self) -> bool:
@@ -173,13 +174,16 @@ class Regulator:
             far_end.note(None)
 
     def _follow_setpoint(self) -> None:
-        """Leave Locked within the put itself, so that a script can wait for Locked right after."""
         before_ps, self._setpoint_ps = self._setpoint_ps, self._context.setpoint.value
         if abs(self._setpoint_ps - before_ps) > self._context.settings.lock_ps:
-            self._lock.restart()
-            self._to_setpoint = True
-            if self._status.state.value is State.LOCKED:
-                self._status.show(TO_SETPOINT, planned=True)
+            self._leave_lock()
+
+    def _leave_lock(self) -> None:
+        """Leave Locked within the put itself, so that a script can wait for Locked right after."""
+        self._lock.restart()
+        self._to_setpoint = True
+        if self._status.state.value is State.LOCKED:
+            self._status.show(TO_SETPOINT, planned=True)
 
 
 def _check_tolerance(tolerance_ps: float) -> None:
