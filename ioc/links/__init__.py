@@ -9,6 +9,9 @@ from ioc.links.supervisor import Link
 
 KINDS = (
     "wdm",
+    "interferometer",
+    "delayline",
+    "star",
 )  # fmt: skip
 """Each names a subpackage here with a `KIND`, and a module in drivers.sim with a `PLANT`."""
 

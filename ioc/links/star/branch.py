@@ -1,0 +1,189 @@
+"""One end of the star: its error, the delay that it should apply, and its state."""
+
+import math
+
+from ioc.control.guards import LockDetector
+from ioc.control.pi import PI
+from ioc.links.controller import Context, Part
+from ioc.links.loop import LONGEST_CYCLE
+from ioc.links.signals import Quality
+from ioc.links.star.display import BranchDisplay
+from ioc.links.star.generator import Generator
+from ioc.links.star.settings import StarSettings
+from ioc.links.star.track import Track
+from ioc.links.states import Method, State, Unusable, Verdict
+
+LAGS_S = (60.0, 180.0, 500.0)  # span the thermal lags of the receivers
+REWRITE_STEPS = 0.55  # just over a half, so that noise does not toggle a word
+DISABLED = Verdict(State.OFF, "Disabled")
+UNMEASURED = Verdict(State.ACQUIRING, "Waiting for a measurement")
+SETTLING = Verdict(State.ACQUIRING, "Waiting for the error to settle")
+LOCKED = Verdict(State.LOCKED)
+OVERDUE = Unusable("meter: overdue", "meter: its measurement is overdue", Quality.TIMEOUT)
+
+
+class Branch:
+    def __init__(self, name: str, settings: StarSettings, context: Context) -> None:
+        self.name, self._settings, self._context = name, settings, context
+        self._published = settings.method is Method.PUBLISHED
+        signals = context.signals.scope(name)
+        self.track = Track(name, predicts=not self._published, jump_ps=settings.jump_ps)
+        self.generator = Generator(name, settings, context.hardware, signals, context.clock)
+        self.display = BranchDisplay(signals, self.track)
+        self._enable = signals.setting("enable", True)
+        self._offset = signals.setting("offset_ps", 0.0, context.check_offset)
+        self._offset.limits = context.setpoint.limits
+        context.parts.append(Part("star_branch", name))
+        self.far_end = context.far_end(
+            () if self._published else LAGS_S, scope=name, setpoint_ps=self._setpoint_ps
+        )
+        self._law = PI(settings.period_s)
+        self._lock = LockDetector(settings.lock_ps, settings.lock_s)
+        self.origin_ps: float | None = None
+        """The delay that was subtracted when this end was first aligned."""
+        self.error_ps: float | None = None  # None while it cannot be known
+        self.trouble: Unusable | None = None
+        self.obstacle: Verdict | None = None  # to a realignment
+        self.verdict = UNMEASURED
+        self._delay_ps = 0.0
+        self._aim_ps: float | None = None  # what the words should apply; None while not steered
+        self._carry_ps: float | None = None  # None while the rounding is not carried
+        self._known_setpoint_ps = self._setpoint_ps()
+        self._enable.listen(self._follow_enable)
+        self._offset.listen(self._follow_setpoint)
+        context.setpoint.listen(self._follow_setpoint)
+
+    def observe(self, now_s: float, overdue_s: float) -> None:
+        """Renew the error from the latest measurement and the words."""
+        track, generator = self.track, self.generator
+        if not track.enabled:
+            generator.let_go()
+        elif track.current and now_s - track.measured_s > overdue_s:
+            track.interrupt(OVERDUE)
+        self.trouble = (track.trouble or generator.trouble) if track.enabled else None
+        measured = track.enabled and track.current
+        if measured:
+            self._delay_ps = track.predict_ps(now_s)
+        if generator.known:
+            generator.locate(-self._delay_ps)
+        if generator.displaced:
+            generator.displaced = False
+            self._aim_ps = self._carry_ps = None
+        if measured and generator.known and not self.trouble:
+            self.error_ps = self._delay_ps + self._mean_applied_ps - self.far_end.target_ps
+        else:
+            self.error_ps = None
+            self.release()
+        self.display.show_measurement(self.error_ps, self.trouble, self.origin_ps)
+
+    def release(self) -> None:
+        """Keep the words still, and start afresh from them later."""
+        self._aim_ps = self._carry_ps = self.obstacle = None
+        self._lock.restart()
+        self.far_end.note(None)
+
+    @property
+    def correction_ps(self) -> float | None:
+        """Counted from the first alignment, as the fibre's whole delay would hide any change."""
+        if not self.generator.known:
+            return None
+        since_ps = self._mean_applied_ps + (self.origin_ps or 0.0)
+        return math.remainder(since_ps, self.generator.span_ps)
+
+    @property
+    def misaligned(self) -> bool:
+        """So far out that slewing would take minutes, and that no set point can be the reason."""
+        settings = self._settings
+        if self.error_ps is None:
+            return False
+        return self.origin_ps is None or (
+            abs(self.error_ps) > settings.realign_ps
+            and abs(self._delay_ps + self.generator.applied_ps)
+            > settings.realign_ps + 2 * settings.setpoint_limit_ps
+        )
+
+    async def align(self) -> None:
+        """Subtract the whole delay in one step, which disturbs the output."""
+        self.release()
+        await self.generator.apply(self._rounded_ps(self.far_end.target_ps - self._delay_ps))
+        if self.origin_ps is None and not self.generator.trouble:
+            self.origin_ps = self._delay_ps
+            self._context.memory.changed()
+
+    def steer(self, error_ps: float, elapsed_s: float, now_s: float, *, carries: bool) -> None:
+        """Move the aim towards the measured delay, within the slew limit."""
+        settings, gains = self._settings, self._context.gains
+        if self._aim_ps is None:
+            self._aim_ps, self.obstacle = self.generator.applied_ps, None
+            self._law.restart()
+        self._carry_ps = (self._carry_ps or 0.0) if carries else None
+        behind_ps = self._delay_ps + self._aim_ps - self.far_end.target_ps
+        elapsed_s = min(elapsed_s, LONGEST_CYCLE * settings.period_s)
+        if self._published:
+            change_ps = -behind_ps
+        else:
+            change_ps = self._law.change(behind_ps, gains.kp.value, gains.ki.value, elapsed_s)
+            change_ps -= self.track.drift_ps_per_s * elapsed_s
+        largest_ps = settings.slew_ps_per_s * elapsed_s
+        self._aim_ps += min(max(change_ps, -largest_ps), largest_ps)
+        self.far_end.note(error_ps if self._lock.update(error_ps, now_s) else None)
+
+    def next_word_ps(self) -> float | None:
+        """The delay to write now, or None if the present words are the right ones."""
+        generator, wanted_ps = self.generator, self._aim_ps
+        if wanted_ps is None or generator.trouble or generator.displaced or not self.track.current:
+            return None
+        if self._carry_ps is not None:
+            wanted_ps += self._carry_ps
+        word_ps = None
+        if abs(wanted_ps - generator.applied_ps) > REWRITE_STEPS * generator.step_ps:
+            word_ps = self._rounded_ps(wanted_ps)
+        if self._carry_ps is not None:
+            self._carry_ps = wanted_ps - (generator.applied_ps if word_ps is None else word_ps)
+        return word_ps
+
+    def judge(self, open_loop: Verdict | None) -> None:
+        """Show the state. `open_loop` is that of a healthy branch, if the loop is not closed."""
+        trouble = self.trouble or self.generator.trouble
+        if not self.track.enabled:
+            self.verdict = DISABLED
+        elif open_loop and open_loop.state in (State.OFF, State.FAULT):
+            self.verdict = open_loop
+        elif trouble:
+            self.verdict = Verdict(State.HOLDING, trouble.reason, trouble.detail)
+        elif open_loop:
+            self.verdict = open_loop
+        elif self.error_ps is None:
+            self.verdict = UNMEASURED
+        else:
+            self.verdict = self.obstacle or (LOCKED if self._lock.locked else SETTLING)
+        self.display.show_state(self.verdict, self.correction_ps, self.generator.trouble)
+
+    @property
+    def _mean_applied_ps(self) -> float:
+        """While the rounding is carried, the word alternates about the aim."""
+        if self._carry_ps is None or self._aim_ps is None:
+            return self.generator.applied_ps
+        return self._aim_ps
+
+    def _rounded_ps(self, delay_ps: float) -> float:
+        return round(delay_ps / self.generator.step_ps) * self.generator.step_ps
+
+    def _setpoint_ps(self) -> float:
+        return self._context.setpoint.value + self._offset.value
+
+    def _follow_enable(self) -> None:
+        if self._enable.value != self.track.enabled:
+            self.track.enabled = self._enable.value
+            self.track.interrupt()
+            if self.track.enabled:
+                self._context.planned_move.set(True)
+
+    def _follow_setpoint(self) -> None:
+        before_ps, self._known_setpoint_ps = self._known_setpoint_ps, self._setpoint_ps()
+        if self.track.enabled and abs(self._known_setpoint_ps - before_ps) > self._settings.lock_ps:
+            self._lock.restart()
+            self.far_end.note(None)
+            self._context.planned_move.set(True)
+            if self.verdict is LOCKED:
+                self.judge(None)

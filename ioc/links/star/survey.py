@@ -1,0 +1,185 @@
+"""Visits the reflector and each branch in turn, and believes no surprise until it repeats."""
+
+import math
+from collections.abc import Sequence
+
+from ioc.control.phase import ps_per_deg, wrap_deg
+from ioc.links.controller import Context
+from ioc.links.signals import Quality, Signal
+from ioc.links.star.ladder import climb, refine_ps
+from ioc.links.star.meter import SwitchedMeter
+from ioc.links.star.settings import REFLECTOR, StarSettings
+from ioc.links.star.track import Track
+from ioc.links.states import Method, Unusable
+
+FIBRE_PS_PER_KM = 4.9e6
+ATTEMPTS = 4  # ladders in one visit: enough for two in a row to agree, wherever a spike falls
+LEAST_MARGIN_DEG = 90.0
+RETRY_S = 0.5
+STARTING = Unusable(
+    "Waiting for the first measurement", "No branch has been measured yet", Quality.DISCONNECTED
+)
+
+
+class Survey:
+    def __init__(self, settings: StarSettings, context: Context, tracks: Sequence[Track]) -> None:
+        self._settings, self._clock, self._tracks = settings, context.clock, tracks
+        self._tones_hz = tones_hz = settings.tones_hz
+        self._meter = SwitchedMeter(context.hardware, tones_hz)
+        self._ladders_only = settings.method is Method.PUBLISHED
+        self._one_way_share = (1 + settings.dispersion_ps_per_km / FIBRE_PS_PER_KM) / 2
+        self._top_ps_per_deg = ps_per_deg(tones_hz[-1]) / 2  # one way
+        # The reflector may move by half of what would put the next tone in another cycle.
+        self._steady_deg = [90 / (tones_hz[1] / tones_hz[0] + 1)] * (len(tones_hz) - 1)
+        self._steady_deg.append(settings.jump_ps / self._top_ps_per_deg)
+        self._reflector_deg = [math.nan] * len(tones_hz)
+        self._reflector_ladder_s = self._round_started_s = -math.inf
+        self._waiting: list[Track] = []  # for their visit in this round
+        self._routine_ladders = 0  # that this round may still take
+        self.trouble: Unusable | None = STARTING
+        """What keeps every branch from being measured."""
+        slowest_round_s = settings.least_round_s + (len(tracks) + 1) * 2 * self._meter.ladder_s
+        self.overdue_s = max(30.0, 3 * slowest_round_s)
+
+        signals = context.signals
+        self._spikes: Signal[int] = signals["spikes"]
+        self._slips = context.cycle_slips
+        self._round: Signal[float] = signals.reading("round_s")
+        self._reflector_phase: Signal[float] = signals.reading("reflector_phase_deg")
+        self._reflector_level: Signal[float] = signals.reading("reflector_level_db")
+        self._reflector_db: float | None = None
+        self._round_s: float | None = None
+        signals.value("tones_hz", tones_hz)
+
+    async def step(self) -> None:
+        """One visit."""
+        try:
+            if self._waiting:
+                await self._visit(self._waiting.pop(0))
+            else:
+                await self._start_round()
+        except Unusable as trouble:
+            self.interrupt(trouble)
+            await self._clock.sleep(RETRY_S)
+
+    def interrupt(self, trouble: Unusable = STARTING) -> None:
+        self.trouble, self._waiting, self._round_s = trouble, [], None
+        self._reflector_ladder_s = self._round_started_s = -math.inf
+        for track in self._tracks:
+            track.interrupt()
+
+    def ask_for_ladders(self) -> None:
+        self._reflector_ladder_s = -math.inf
+        for track in self._tracks:
+            track.ask_for_ladder()
+
+    def show(self) -> None:
+        self._reflector_phase.update(self._reflector_deg[-1])
+        for signal, value in (
+            (self._reflector_level, self._reflector_db),
+            (self._round, self._round_s),
+        ):
+            signal.invalidate(Quality.UNDEFINED) if value is None else signal.update(value)
+
+    async def _start_round(self) -> None:
+        clock, before_s = self._clock, self._round_started_s
+        if (early_s := before_s + self._settings.least_round_s - clock.now()) > 1e-6:
+            # In short naps, so that the supervisor can stop the survey before it switches again.
+            await clock.sleep(min(early_s, max(RETRY_S, self._settings.period_s)))
+            return
+        self._round_started_s = clock.now()
+        self._round_s = None if before_s == -math.inf else clock.now() - before_s
+        # Routine ladders are spread out, so that no round is much longer than the others.
+        share = self._settings.least_round_s / self._settings.ladder_period_s
+        self._routine_ladders = math.ceil(2 * share * (len(self._tracks) + 1))
+        self._waiting = [track for track in self._tracks if track.enabled]
+        await self._measure_reflector(ladder=self._ladder_due(self._reflector_ladder_s))
+
+    def _ladder_due(self, last_s: float) -> bool:
+        if self._ladders_only or last_s == -math.inf:
+            return True
+        if self._routine_ladders and self._clock.now() - last_s >= self._settings.ladder_period_s:
+            self._routine_ladders -= 1
+            return True
+        return False
+
+    async def _visit(self, track: Track) -> None:
+        if not track.enabled:
+            return
+        try:
+            await self._measure_branch(track)
+        except Unusable as trouble:
+            # If the reflector fails too, the fault is the measuring unit's and not this branch's.
+            await self._measure_reflector(ladder=False)
+            track.interrupt(trouble)
+        if self._round_started_s == -math.inf:  # the survey was stopped during this visit
+            track.interrupt()
+        else:
+            self.trouble = None
+
+    async def _measure_reflector(self, *, ladder: bool) -> None:
+        """Its phases are the measuring unit's own, which every branch's reading also holds."""
+        known_deg, suspect_deg = self._reflector_deg, None
+        for _ in range(ATTEMPTS):
+            tones_hz = self._tones_hz if ladder else self._tones_hz[-1:]
+            readings = await self._meter.read(REFLECTOR, tones_hz)
+            phases_deg = known_deg[: -len(readings)] + [phase for phase, _ in readings]
+            steady = self._agree(phases_deg, known_deg)
+            if steady or (suspect_deg and self._agree(phases_deg, suspect_deg)):
+                if steady and suspect_deg:
+                    self._spikes.set(self._spikes.value + 1)
+                self._reflector_deg, self._reflector_db = phases_deg, readings[-1].level_db
+                if ladder:
+                    self._reflector_ladder_s = self._clock.now()
+                return
+            suspect_deg, ladder = phases_deg, True
+        raise Unusable(
+            "meter: erratic",
+            "meter: successive readings of the reflector disagree",
+            Quality.GARBLED,
+        )
+
+    def _agree(self, these_deg: Sequence[float], those_deg: Sequence[float]) -> bool:
+        pairs = zip(these_deg, those_deg, self._steady_deg, strict=True)
+        return all(abs(wrap_deg(this - that)) <= limit for this, that, limit in pairs)
+
+    async def _measure_branch(self, track: Track) -> None:
+        suspect_ps = None
+        if not self._ladder_due(track.ladder_s):
+            (reading,) = await self._meter.read(track.name, self._tones_hz[-1:])
+            now_s, phase_deg = self._clock.now(), reading.phase_deg - self._reflector_deg[-1]
+            expected_ps, share = track.predict_ps(now_s), self._one_way_share
+            suspect_ps = refine_ps(expected_ps / share, self._tones_hz[-1], phase_deg) * share
+            if abs(suspect_ps - expected_ps) <= self._settings.jump_ps and track.current:
+                track.accept(suspect_ps, reading, now_s)
+                return
+        await self._climb_ladders(track, suspect_ps)
+
+    async def _climb_ladders(self, track: Track, suspect_ps: float | None) -> None:
+        """Until one agrees with the prediction, or with the measurement before it."""
+        jump_ps, why = self._settings.jump_ps, ""
+        for _ in range(ATTEMPTS):
+            if suspect_ps is not None and track.current:  # it may be the unit that has jumped
+                await self._measure_reflector(ladder=False)
+            readings = await self._meter.read(track.name, self._tones_hz)
+            pairs = zip(readings, self._reflector_deg, strict=True)
+            phases_deg = [wrap_deg(reading.phase_deg - own_deg) for reading, own_deg in pairs]
+            ladder, now_s = climb(self._tones_hz, phases_deg), self._clock.now()
+            if ladder.margin_deg < LEAST_MARGIN_DEG:
+                suspect_ps, why = math.nan, "the tones' phases fit no one delay"
+                continue
+            delay_ps = ladder.round_trip_ps * self._one_way_share
+            surprise_ps = abs(delay_ps - track.predict_ps(now_s))
+            expected = surprise_ps <= jump_ps
+            if expected or (suspect_ps is not None and abs(delay_ps - suspect_ps) <= jump_ps):
+                if expected and suspect_ps is not None:
+                    self._spikes.set(self._spikes.value + 1)
+                if track.current and surprise_ps > 180 * self._top_ps_per_deg:
+                    track.slips += 1
+                    self._slips.set(self._slips.value + 1)
+                track.accept(delay_ps, readings[-1], now_s)
+                track.ladder_s, track.ladder_deg = now_s, phases_deg
+                track.margin_deg = ladder.margin_deg
+                return
+            suspect_ps, why = delay_ps, "successive ladders disagree by more than jump_ps"
+        raise Unusable("meter: erratic", f"meter: {why}", Quality.GARBLED)
