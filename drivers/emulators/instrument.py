@@ -4,6 +4,7 @@ import asyncio
 import math
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from drivers.roles import Actuator, DeviceError, Failure, Sensor
@@ -32,6 +33,7 @@ class Emulator(ABC):
 
     def __init__(self) -> None:
         self.log: deque[Command] = deque(maxlen=LOG_LENGTH)
+        self.on_command: Callable[[Command], None] = lambda command: None  # once it is done
         self._busy = asyncio.Lock()  # one processor, however many connections
 
     @property
@@ -50,7 +52,10 @@ class Emulator(ABC):
         async with self._busy:
             command = Command(line)
             self.log.append(command)
-            return await self._answer(command)
+            try:
+                return await self._answer(command)
+            finally:
+                self.on_command(command)
 
     async def power_on(self) -> None:
         """Return every setting, and the actuators behind them, to its power-on value."""

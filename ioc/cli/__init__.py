@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ioc.cli import check, health, list_pvs, run, simulate, status
+from ioc.cli import archive, check, emulate, export, health, list_pvs, panel, run, simulate, status
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -18,7 +18,11 @@ app.command()(check.check)
 app.command("list")(list_pvs.list_pvs)
 app.command()(status.status)
 app.command()(health.health)
+app.command()(emulate.emulate)
 app.command()(simulate.simulate)
+app.command()(export.export)
+app.command()(panel.panel)
+app.command()(archive.archive)
 
 
 def _show_version(wanted: bool) -> None:
