@@ -2,13 +2,21 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint clean
+.PHONY: run test reproduce bench lint clean
 
 run: $(VENV)/.run  ## Serve the demo, or CONFIG=site.yaml
 	$(BIN)/phaseref run $(CONFIG)
 
 test: $(VENV)/.dev  ## Most tests wait on sockets, so they use more workers than cores
 	$(BIN)/pytest -q -n 4 --dist loadfile $(ARGS)
+
+reproduce: $(VENV)/.run  ## Each paper's experiment over 20 seeds, into docs/results.md
+	$(BIN)/python -m benchmarks.reproduce --write
+
+bench: $(VENV)/.dev  ## The server against its peers, then the links. Run it on a quiet machine.
+	$(BIN)/pip install -q -e '.[bench]'
+	$(BIN)/python -m benchmarks.server
+	$(BIN)/python -m benchmarks.links
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
