@@ -120,32 +120,62 @@ def table(samples: Iterator[Sample], names: list[str]) -> Iterator[list[str]]:
 
 
 def stall(rig: Rig, seconds: float, pvs: int = 1000) -> Iterator[list[str]]:
-    """Stop one of two subscribers, with enough PVs to fill the kernel's buffers early."""
-    with (
-        rig.server("phaseref", pvs, ticking=True) as server,
-        rig.client(server, "monitor", pvs) as healthy,
-        rig.client(server, "monitor", pvs) as stopped,
-    ):
-        rig.progress(stopped), rig.progress(healthy), time.sleep(2)
+    """Stop one of two subscribers, with enough PVs to fill the kernel's buffers early.
+
+    A second server, with no stopped subscriber, shows what the machine itself loses meanwhile.
+    """
+    with contextlib.ExitStack() as stack:
+        server, control = (stack.enter_context(rig.server("phaseref", pvs, True)) for _ in range(2))
+        stopped, healthy, undisturbed = (
+            stack.enter_context(rig.client(each, "monitor", pvs))
+            for each in (server, server, control)
+        )
+
+        def readings() -> Iterator[float]:
+            for each, subscriber in ((server, healthy), (control, undisturbed)):
+                events, cycle = rig.progress(subscriber)
+                yield from (cycle, events / pvs, each.memory_mb())
+
+        for subscriber in (stopped, healthy, undisturbed):
+            rig.progress(subscriber)
+        time.sleep(2)
         stopped.send_signal(signal.SIGSTOP)
-        (first_events, first_cycle), first_mb = rig.progress(healthy), server.memory_mb()
+        first = list(readings())
         time.sleep(seconds)
-        (events, cycle), growth_mb = rig.progress(healthy), server.memory_mb() - first_mb
+        last = list(readings())
         stopped.send_signal(signal.SIGCONT)
-        resumed_s = time.perf_counter()
-        while (behind := rig.progress(stopped)[1] < cycle) and time.perf_counter() < resumed_s + 30:
+        resumed_s, caught_up = time.perf_counter(), False
+        while not caught_up and time.perf_counter() < resumed_s + 30:
             time.sleep(0.01)
+            caught_up = rig.progress(stopped)[1] >= last[0]
         catch_up_s = time.perf_counter() - resumed_s
+    cycles, updates, growth_mb, *controls = (b - a for a, b in zip(first, last, strict=True))
     due = seconds * RATE_HZ  # the window's edges may cut one cycle
-    cycles, updates = cycle - first_cycle, (events - first_events) / pvs
-    yield [f"One subscriber to {pvs} PVs stopped for {seconds:g} s", "phaseref", "Target", "Met"]
-    for measure, figure, target, met in (
-        ("Cycles done", f"{cycles:.0f} of {due:.0f}", "all", cycles >= due - 1),
-        ("Updates a PV at the other", f"{updates:.0f} of {due:.0f}", "all", updates >= due - 1),
-        ("Growth of memory", f"{growth_mb:.1f} MB", "flat (< 1 MB)", growth_mb < 1),
-        ("Latest values after resuming", f"in {catch_up_s:.2f} s", "all arrive", not behind),
+    title = f"One subscriber to {pvs} PVs stopped for {seconds:g} s"
+    yield [title, "phaseref", "With none stopped", "Target", "Met"]
+    for measure, figure, without, target, met in (
+        ("Cycles done", cycles, controls[0], f"{due:.0f} ± 1", cycles >= due - 1),
+        (
+            "Updates of each PV at the other",
+            updates,
+            controls[1],
+            f"{due:.0f} ± 1",
+            updates >= due - 1,
+        ),
+        ("Growth of memory, MB", growth_mb, controls[2], "< 1", growth_mb < 1),
     ):
-        yield [measure, figure, target, "yes" if met else "NO"]
+        yield [measure, f"{round(figure, 1):g}", f"{round(without, 1):g}", target, _yes(met)]
+    yield [
+        "Latest values after resuming, s",
+        f"{catch_up_s:.2f}",
+        "",
+        "all arrive",
+        _yes(caught_up),
+    ]
+
+
+def _yes(met: bool) -> str:
+    return "yes" if met else "NO"
 
 
 def _spread(figures: list[float]) -> str:

@@ -46,6 +46,8 @@ class _Loader:
 
     def read(self, path: Path, record: RecordDefinition | None) -> None:
         text = read_source(path)
+        if not text.strip():
+            raise ValueError("the file is empty")
         self._count(text)
         self._open_files.append(path)
         self._run(parse(text, str(path), record is not None), record)

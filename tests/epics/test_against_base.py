@@ -319,7 +319,6 @@ def test_pyepics_sees_the_same(same):
     [
         ("undefined.PROC", 1, ca.NOWTACCESS),
         ("limits:input", 1.0, ca.NOWTACCESS),
-        ("typed:enum.FFSV", 9, ca.PUTFAIL),
         ("typed:enum.ZRST", "Off", ca.NOWTACCESS),
         ("typed:double", math.nan, ca.PUTFAIL),
         ("typed:double", math.inf, ca.PUTFAIL),

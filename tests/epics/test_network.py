@@ -14,6 +14,7 @@ from ioc.epics import Database, RecordDefinition, Server, ServerError
 from ioc.epics.network import read_network
 from tests.support import ca
 from tests.support.servers import OurServer
+from tests.support.wire import Wire
 
 DEFINITIONS = [RecordDefinition("ai", "x", {"VAL": "3"})]
 
@@ -67,6 +68,15 @@ def test_a_busy_tcp_port_gives_another_and_a_warning(caplog):
         assert ca.Tools(port).caget("-t", "x").stdout == "3\n"
         assert ioc.server.port != port
     assert [f"TCP port {port} is taken" in line for line in caplog.messages] == [True]
+
+
+def test_circuits_send_at_once_and_notice_a_dead_peer():
+    with OurServer(DEFINITIONS) as ioc, Wire(ioc.port) as wire:
+        wire.open("x")
+        (circuit,) = ioc.server._circuits
+        connection = circuit._transport.get_extra_info("socket")
+        assert connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+        assert connection.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
 
 
 def test_server_variables_win_over_client_variables():

@@ -101,13 +101,17 @@ def test_a_mistake_is_named_with_its_file_and_line(tmp_path, text, message):
     assert message in str(caught.value)
 
 
-def test_runaway_files_are_refused(tmp_path):
+def test_runaway_empty_and_missing_files_are_refused(tmp_path):
     with pytest.raises(TemplateError, match="include itself"):
         load(tmp_path, 'include "test.db"')
     for level in range(8):
-        (tmp_path / f"{level}.db").write_text(f'include "{level + 1}.db"\n' * 10 * (level < 7))
+        (tmp_path / f"{level}.db").write_text(
+            f'include "{level + 1}.db"\n' * 10 if level < 7 else "#"
+        )
     with pytest.raises(TemplateError, match="more than 1000 files"):
         load(tmp_path, 'include "0.db"')
+    with pytest.raises(TemplateError, match="the file is empty"):
+        load(tmp_path, "\n")
     with pytest.raises(TemplateError, match="larger than"):
         load(tmp_path, "#" * 5_000_000)
     with pytest.raises(TemplateError, match=r"absent\.db: .*No such file"):
