@@ -1,0 +1,56 @@
+"""The devices of the stabilisation module, and how long their operations may take."""
+
+import math
+from statistics import fmean, median
+
+from ioc.control.phase import ps_per_deg
+from ioc.links.delayline.line import Line
+from ioc.links.delayline.settings import LINES, OPERATE
+from ioc.links.hardware import Hardware
+
+LATENCY_S = 0.02  # allowed for each operation, beyond the time that its device states
+WANTED_NOISE_PS = 0.02
+LEAST_READINGS = 3  # so that a spike is outvoted
+LONGEST_AVERAGE_S = 0.2
+OUTLIER_PS = 1.0
+
+
+class Board:
+    def __init__(self, hardware: Hardware, frequency_hz: float) -> None:
+        self.ps_per_deg = ps_per_deg(frequency_hz)
+        self.detector = hardware.scalar_probe("detector")
+        self.crossbar = hardware.selector("crossbar", home=OPERATE)
+        self._drives = [
+            (
+                hardware.drive(f"{name}_coarse", disturbs=True),
+                hardware.drive(f"{name}_fine", disturbs=name == "quadrature"),
+            )
+            for name in LINES
+        ]
+        self.disturbing = [drive for pair in self._drives for drive in pair if drive.disturbs]
+        """Between them, their positions are the link's absolute delay."""
+
+        spec = self.detector.spec
+        self.noise_ps = (spec.noise + spec.step / 2) * self.ps_per_deg
+        read_s = spec.read_s + LATENCY_S
+        wanted = math.ceil((self.noise_ps / WANTED_NOISE_PS) ** 2)
+        self._readings = max(LEAST_READINGS, min(wanted, int(LONGEST_AVERAGE_S / read_s)))
+        self.average_s = self._readings * read_s
+        self.switch_s = self.crossbar.move_s + LATENCY_S
+        self.coarse_s = max(coarse.move_s for coarse, _ in self._drives) + LATENCY_S
+        self.fine_s = max(fine.move_s for _, fine in self._drives) + LATENCY_S
+
+    def new_lines(self) -> list[Line]:
+        """Forward, return and quadrature, with nothing yet measured of them."""
+        return [Line(*pair) for pair in self._drives]
+
+    async def route(self, route: str) -> None:
+        if not self.crossbar.is_at(route):
+            await self.crossbar.move(route)
+
+    async def average_ps(self, route: str) -> float:
+        """The detector's mean reading on this route, with the detector's own sign."""
+        await self.route(route)
+        readings_ps = [await self.detector.read() * self.ps_per_deg for _ in range(self._readings)]
+        middle_ps, near_ps = median(readings_ps), OUTLIER_PS + 5 * self.noise_ps
+        return fmean([ps for ps in readings_ps if abs(ps - middle_ps) <= near_ps] or [middle_ps])

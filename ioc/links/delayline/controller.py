@@ -1,0 +1,254 @@
+"""Holds the detector at its null by moving the forward and return lines equally."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from ioc.control.feedforward import Model
+from ioc.links.controller import Context, Controller, Part
+from ioc.links.delayline.board import Board
+from ioc.links.delayline.calibrator import Calibrator
+from ioc.links.delayline.centring import Centring
+from ioc.links.delayline.display import RESIDUALS, CalibrationDisplay
+from ioc.links.delayline.lines import Lines
+from ioc.links.delayline.pulses import Pulse
+from ioc.links.delayline.response import ResponseCheck
+from ioc.links.delayline.settings import CAL_90, FOLD_DEG, OPERATE, PULSES, DelayLineSettings
+from ioc.links.loop import LONGEST_CYCLE, Loop
+from ioc.links.procedure import Procedure
+from ioc.links.signals import Quality, Signal
+from ioc.links.states import Method, Mode, State, Unusable, Verdict
+
+LAGS_S = (100.0, 300.0, 900.0)  # span the thermal lag of the module
+SLIP_DEG = 30.0  # a jump that reads as more may have gone over the tip of the triangle
+FEEDFORWARD_LIMIT_PS = 1e4
+NEEDS_GAP = Verdict(State.ACQUIRING, "Fine delay at limit: waiting for a gap")
+NEEDS_LEAVE = Verdict(State.ACQUIRING, "Fine delay at limit: Inhibit is set")
+
+
+class DelayLineController(Controller):
+    def __init__(self, settings: DelayLineSettings, context: Context) -> None:
+        self._settings, self._context = settings, context
+        hardware, signals = context.hardware, context.signals
+        self._published = settings.method is Method.PUBLISHED
+        self._board = Board(hardware, settings.frequency_hz)
+        self._lines = Lines(self._board)
+        self._loop = Loop(settings, context.gains, signals)
+        self._centring = Centring(settings, context)
+        self._spikes = context.spike_filter("detector")
+        self._response = ResponseCheck(
+            self._board, context.clock, settings.response_period_s, signals.reading("response")
+        )
+        # The fibres differ a little, in proportion to the drift that the lines are told to cancel.
+        self._far_end = context.far_end(
+            (0.0,) if self._published else LAGS_S,
+            extra_input=None if self._published else lambda: self._fibre_ps,
+        )
+        self.far_ends = {"": self._far_end}
+        self._positions: dict[str, float] = {}  # of the disturbing drives: the absolute delay
+        self._residuals: dict[str, float] = {}
+        self._coefficient: float | None = None  # the configured one that was last put to use
+        self._reading_deg = self._fibre_ps = self._resume_ps = self._error_ps = 0.0
+        self._unseen_ps = 0.0  # what the monitor last added to the loop's own error
+
+        self._display = CalibrationDisplay(signals)
+        self._fibre: Signal[float] = signals.reading("fibre_ps")
+        self._rate: Signal[float] = signals.reading("fibre_ps_per_s")
+        self._round_trip: Signal[float] = signals.reading("round_trip_ps")
+        self._delays: list[Signal[float]] = [
+            signals.reading(f"{name}.delay_ps") for name in ("forward", "return")
+        ]
+        self._fine_headroom: Signal[float] = signals.reading("fine_headroom_percent")
+        context.parts += [Part("delayline"), Part("loop")]
+        self._level = hardware.gauge("level", signals.value("return_level_dbm"))
+        if self._level:
+            context.parts.append(Part("delayline_level"))
+        self._pulses = [
+            Pulse(name, context)
+            for name in PULSES
+            if hardware.has(f"{name}_coarse") or hardware.has(f"{name}_fine")
+        ]
+        context.mode.listen(self._follow_mode)
+
+    async def measure(self) -> float | None:
+        lines, context = self._lines, self._context
+        reading_deg = await self._board.detector.read()
+        self._check_level()
+        self._response.screen(reading_deg)
+        # Not unwrapped: over the tip the error reads too small, but keeps its sign for half a turn.
+        round_trip_ps = lines.slopes[OPERATE] * reading_deg * self._board.ps_per_deg
+        correction_ps = lines.correction_ps
+        fibre_ps = round_trip_ps / 2 - correction_ps
+        if self._board.detector.doubtful or not self._spikes.accept(fibre_ps):
+            return None
+        if self._positions:
+            self._track(reading_deg, fibre_ps)
+            if not self._displaced:
+                self._resume_ps = correction_ps
+        self._reading_deg, self._fibre_ps = reading_deg, fibre_ps
+
+        context.phase.set(reading_deg)
+        self._round_trip.set(round_trip_ps)
+        self._fibre.set(fibre_ps)
+        self._rate.set(self._centring.rate.ps_per_s)
+        self._fine_headroom.update(self._fine_headroom_percent())
+        for signal, line in zip(self._delays, lines.pair, strict=True):
+            signal.update(line.delay_ps + line.bow_ps)
+        for pulse in self._pulses:
+            pulse.show(correction_ps)
+        self._error_ps = round_trip_ps / 2 - self._far_end.target_ps
+        return self._error_ps
+
+    def engage(self) -> None:
+        if self._displaced:
+            # By hand, or by a power cut while the IOC was down. The nearest null may be another.
+            self._context.hardware.point.way_back |= self._positions
+            self._context.memory.changed()
+            raise Unusable(
+                "Restoring the stored delay",
+                "The lines are not where the loop left them, and go back before it closes",
+                Quality.NOT_MEASURED,
+            )
+        self._use_configured_feed_forward()
+        self._response.hasten()
+        self._loop.engage(self._lines.delay_ps)
+
+    async def correct(self, error_ps: float, elapsed_s: float) -> None:
+        lines, loop, settings = self._lines, self._loop, self._settings
+        await self._response.check(lines.back, self._reading_deg)
+        before_ps = lines.delay_ps
+        loop.step(error_ps, elapsed_s, *lines.span_ps())
+        most_ps = settings.slew_ps_per_s * min(elapsed_s, LONGEST_CYCLE * settings.period_s)
+        if self._published:  # a nominal ps may be more than a true one
+            most_ps /= max(line.measured.steepest for line in lines.pair)
+            loop.output_ps = _towards(loop.output_ps, before_ps, most_ps)
+        moved_ps = 0.0
+        for line in lines.pair:  # each within the slew limit, should they have been left unequal
+            from_ps = line.delay_ps
+            moved_ps += await line.trim_to(_towards(loop.output_ps, from_ps, most_ps))
+        self._board.detector.watch.expect(moved_ps / self._board.ps_per_deg)
+
+        if (aim_ps := await self._centring.plan(lines, before_ps - error_ps)) is not None:
+            self._far_end.note(None)  # the monitor is about to see glitches
+            await self._centring.recentre(lines, aim_ps, self._fibre_ps, self._keep)
+            loop.engage(lines.delay_ps)
+        correction_ps = lines.correction_ps
+        for pulse in self._pulses:
+            await pulse.follow(correction_ps)
+
+    async def calibrate(self, run: Procedure) -> None:
+        keeps, work = run.keeps_lock_point, Calibrator(self._board, run)
+        lines, old_slopes = work.lines, self._lines.slopes
+        await work.start_from(self._positions if keeps else {})
+        null_ps = await work.cal90deg()
+        await work.cal_local(as_ideal=self._published)
+        if keeps:  # probing could find the next null, if the fibre has drifted with the loop open
+            lines.slopes[OPERATE] = old_slopes[OPERATE] * old_slopes[CAL_90] * lines.slopes[CAL_90]
+        else:
+            await work.find_null(OPERATE, lines.pair)
+        delay_ps, fibre_ps = (self._resume_ps, self._fibre_ps) if keeps else (0.0, 0.0)
+        match_ps = await work.match(delay_ps, fibre_ps)
+        if not self._published:
+            await work.learn_tables()
+        await work.finish(self._resume_ps if keeps else 0.0)
+
+        self._lines, self._residuals = lines, {"null_ps": null_ps, "match_ps": match_ps}
+        if not keeps:
+            self._fibre_ps = self._resume_ps = 0.0
+            self._reading_deg = 0.0
+            for pulse in self._pulses:
+                pulse.origin_ps = None
+        self._spikes.restart()
+        self._response.forget()
+        self._centring.rest()
+        self._keep()
+
+    def correction_ps(self) -> float:
+        return self._lines.correction_ps
+
+    def headroom_percent(self) -> float:
+        """Of the coarse range, and of the fine range too while that cannot be renewed."""
+        coarse = min(line.coarse.headroom_percent for line in self._lines.pair)
+        return min(coarse, self._fine_headroom_percent()) if self._centring.overdue else coarse
+
+    def verdict(self) -> Verdict | None:
+        blocked = self._centring.waiting.value and self._loop.saturated.value
+        if blocked and abs(self._error_ps) > 2 * self._settings.lock_ps:
+            return NEEDS_LEAVE if self._context.hardware.interlock.inhibit.value else NEEDS_GAP
+        return None
+
+    def deviation_ps(self, error_ps: float) -> float:
+        """A monitor reading that may date from a coarse step is passed over."""
+        if self._context.clock.now() - self._centring.ended_s > 2 * self._settings.sensor_period_s:
+            self._unseen_ps = super().deviation_ps(error_ps) - error_ps
+        return error_ps + self._unseen_ps
+
+    def surveys(self) -> Sequence[Callable[[], Any]]:
+        return [pulse.read_back for pulse in self._pulses]
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "lines": self._lines.save(),
+            "positions_ps": self._positions,
+            "residuals": self._residuals,
+            "pulse_origins_ps": {pulse.name: pulse.origin_ps for pulse in self._pulses},
+            "feedforward_ps_per_degc": self._coefficient,
+        }
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        lines, names = Lines(self._board), [drive.name for drive in self._board.disturbing]
+        lines.restore(saved["lines"])
+        self._residuals = {name: float(saved["residuals"][name]) for name in RESIDUALS}
+        self._positions = {name: float(saved["positions_ps"][name]) for name in names}
+        self._lines, self._coefficient = lines, saved["feedforward_ps_per_degc"]
+        for pulse in self._pulses:
+            origin_ps = saved["pulse_origins_ps"].get(pulse.name)
+            pulse.origin_ps = None if origin_ps is None else float(origin_ps)
+        self._display.show(lines, self._residuals)
+
+    @property
+    def _displaced(self) -> bool:
+        return not all(drive.is_at(self._positions[drive.name]) for drive in self._board.disturbing)
+
+    def _keep(self) -> None:
+        self._positions = {drive.name: drive.position for drive in self._board.disturbing}
+        self._display.show(self._lines, self._residuals)
+
+    def _fine_headroom_percent(self) -> float:
+        return min(line.fine.headroom_percent for line in self._lines.pair)
+
+    def _check_level(self) -> None:
+        if (level := self._level) is not None:
+            least_db = self._settings.min_level_db
+            if level.quality is Quality.NO_SIGNAL or (level.good and level.value < least_db):
+                raise Unusable(
+                    "level: no signal",
+                    f"level: the returned signal is under min_level_db = {least_db:g} dBm",
+                    Quality.NO_SIGNAL,
+                )
+
+    def _track(self, reading_deg: float, fibre_ps: float) -> None:
+        self._centring.rate.add(self._context.clock.now(), fibre_ps)
+        if abs(fibre_ps - self._fibre_ps) > self._settings.jump_ps:
+            self._response.hasten()  # a dead mixer's offset looks like a jump of the fibre
+        jumped = abs(reading_deg - self._reading_deg) > SLIP_DEG and abs(reading_deg) > SLIP_DEG
+        if jumped or abs(self._reading_deg) <= FOLD_DEG < abs(reading_deg):
+            self._context.cycle_slips.set(self._context.cycle_slips.value + 1)
+
+    def _use_configured_feed_forward(self) -> None:
+        """Once for each value of the key, so that a later fit outlasts a restart."""
+        coefficient = self._settings.feedforward_ps_per_degc
+        if coefficient == self._coefficient or not self._far_end.feed_forward:
+            return
+        self._coefficient, model = coefficient, None
+        if coefficient is not None:
+            weights = (coefficient, *[0.0] * (0 if self._published else len(LAGS_S)))
+            model = Model(weights, (0.0,) * len(weights), FEEDFORWARD_LIMIT_PS)
+        self._far_end.feed_forward.use(model)
+
+    def _follow_mode(self) -> None:
+        if self._context.mode.value is not Mode.RUN:
+            self._centring.rest()
+
+
+def _towards(wanted_ps: float, from_ps: float, most_ps: float) -> float:
+    return min(max(wanted_ps, from_ps - most_ps), from_ps + most_ps)

@@ -1,0 +1,133 @@
+"""The three lines together: what the detector says of them, and how they are kept equal."""
+
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from typing import Any
+
+from ioc.links.delayline.board import Board
+from ioc.links.delayline.settings import CAL_90, CAL_LOCAL, LINES, OPERATE
+
+ATTEMPTS = 4  # coarse steps in one search, the last of which is to the best code that was found
+
+Leave = Callable[[float], Awaitable[bool]]
+"""Whether work that takes so many seconds may start."""
+
+
+class Lines:
+    """A calibration, and the moves that rest on it.
+
+    The lock point is where the detector reads zero on all three routes: on cal90deg it measures the
+    quadrature line, on calLocal return less forward, and in operation the round trip.
+    """
+
+    def __init__(self, board: Board) -> None:
+        self.board = board
+        self.all = board.new_lines()
+        self.forward, self.back, self.quadrature = self.all
+        self.pair = (self.forward, self.back)
+        self.slopes = {OPERATE: 1.0, CAL_90: 1.0, CAL_LOCAL: 1.0}
+        """By route, the sign of the detector at the null that is in use."""
+        self.step_s = 2 * (board.coarse_s + board.fine_s)
+        self.learn_s = 2 * (board.coarse_s + board.average_s)
+        self.anchor_s = 2 * (board.switch_s + board.average_s + board.fine_s)
+        self.null_s = board.switch_s + board.average_s + board.fine_s
+
+    @property
+    def codes(self) -> tuple[int, int]:
+        return self.forward.code, self.back.code
+
+    @property
+    def delay_ps(self) -> float:
+        return (self.forward.delay_ps + self.back.delay_ps) / 2
+
+    @property
+    def bow_ps(self) -> float:
+        return (self.forward.bow_ps + self.back.bow_ps) / 2
+
+    @property
+    def correction_ps(self) -> float:
+        return self.delay_ps + self.bow_ps
+
+    def forget_tables(self, shift_ps: float = 0.0) -> None:
+        """Keep only the present codes, and reckon that they give `shift_ps` more."""
+        for line in self.pair:
+            line.table = {line.code: line.table[line.code] + shift_ps}
+
+    def span_ps(self) -> tuple[float, float]:
+        """The delays that both lines can reach without a coarse step."""
+        reaches = [(line.middle_ps(line.code), line.curve.reach_ps) for line in self.pair]
+        low_ps = max(middle_ps - reach_ps for middle_ps, reach_ps in reaches)
+        high_ps = min(middle_ps + reach_ps for middle_ps, reach_ps in reaches)
+        return min(low_ps, high_ps), max(low_ps, high_ps)
+
+    def strain(self, delay_ps: float) -> float:
+        return max(self.forward.strain(delay_ps), self.back.strain(delay_ps))
+
+    def choose(self, now_ps: float, aim_ps: float, *, tried_only: bool = False) -> tuple[int, int]:
+        forward, back = (line.choose(now_ps, aim_ps, tried_only=tried_only) for line in self.pair)
+        return forward, back
+
+    def tried(self, codes: Sequence[int]) -> bool:
+        return all(line.within(c) in line.table for line, c in zip(self.pair, codes, strict=True))
+
+    async def measure_ps(self, route: str) -> float:
+        return self.slopes[route] * await self.board.average_ps(route)
+
+    async def step_to(self, codes: Sequence[int]) -> None:
+        for line, code in zip(self.pair, codes, strict=True):
+            await line.step_to(code)
+
+    async def trim_to(self, delay_ps: float) -> None:
+        low_ps, high_ps = self.span_ps()
+        for line in self.pair:
+            await line.trim_to(min(max(delay_ps, low_ps), high_ps))
+
+    async def renull(self) -> float:
+        """cal90deg with the fine control alone. Returns how far off the null the line was."""
+        off_ps = await self.measure_ps(CAL_90)
+        self.quadrature.note(off_ps)
+        await self.quadrature.trim_to(0.0)
+        return off_ps
+
+    async def anchor(self, fibre_ps: float) -> None:
+        """Measure both lines as they stand, from their difference and their sum."""
+        difference_ps = await self.measure_ps(CAL_LOCAL)
+        mean_ps = await self.measure_ps(OPERATE) / 2 - fibre_ps
+        self.forward.note(mean_ps - difference_ps / 2)
+        self.back.note(mean_ps + difference_ps / 2)
+
+    async def rematch(self, now_ps: float, aim_ps: float, fibre_ps: float, leave: Leave) -> None:
+        """The paper's re-centring: step, see what the step really was, and make the lines equal."""
+        for attempt in range(1, ATTEMPTS + 1):
+            last = not await leave(self.step_s + 2 * self.anchor_s) or attempt == ATTEMPTS
+            codes = self.choose(now_ps, aim_ps, tried_only=last)
+            if codes == self.codes:
+                break
+            await self.step_to(codes)
+            if last:
+                break
+            await self.trim_to(now_ps)
+            await self.anchor(fibre_ps)
+        # Once more near the final settings, where the fine controls' errors no longer matter.
+        await self.trim_to(now_ps)
+        await self.anchor(fibre_ps)
+        await self.trim_to(now_ps)
+
+    async def learn(self, codes: Sequence[int]) -> None:
+        """Step one line and then the other, and measure each new code against the line at rest.
+
+        The detector stays near its null, and the noise does not add up in the lines' difference.
+        """
+        await self.board.route(CAL_LOCAL)
+        for line, other, sign, code in zip(self.pair, self.pair[::-1], (-1, 1), codes, strict=True):
+            await line.step_to(code)
+            if line.code not in line.table:
+                line.note(other.delay_ps + sign * await self.measure_ps(CAL_LOCAL))
+
+    def save(self) -> dict[str, Any]:
+        lines = {name: line.save() for name, line in zip(LINES, self.all, strict=True)}
+        return {"slopes": self.slopes, **lines}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self.slopes = {route: float(saved["slopes"][route]) for route in self.slopes}
+        for name, line in zip(LINES, self.all, strict=True):
+            line.restore(saved[name])
