@@ -11,6 +11,12 @@ class Fault(StrEnum):
     SPIKE = "Spike"  # one wild reading, after which the fault is None again
 
 
+class BranchFault(StrEnum):
+    NONE = "None"
+    BROKEN_FIBRE = "BrokenFibre"
+    DEAD_DDS = "DeadDds"
+
+
 class Beam(StrEnum):
     OFF = "Off"
     ON = "On"

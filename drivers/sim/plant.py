@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from random import Random
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -11,7 +11,7 @@ from drivers.clock import Clock
 from drivers.roles import ActuatorSpec, Device, Need, Rack, SensorSpec, SwitchSpec
 from drivers.sim.climate import DAY_S, Timeline, sine
 from drivers.sim.devices import SimActuator, SimPhaseMeter, SimSensor, SimSwitch, Surroundings
-from drivers.sim.faults import Beam
+from drivers.sim.faults import Beam, BranchFault
 
 D = TypeVar("D", bound=Device)
 HUMIDITY_STEP_S = 600.0
@@ -30,6 +30,15 @@ class PlantSettings(BaseModel):
     beam_period_s: float = Field(30.0, gt=0, description="The length of a cycle.")
 
 
+class Branch(Protocol):
+    """One far end of a plant that has several."""
+
+    disturbance_ps: float
+    fault: BranchFault
+
+    def true_delay_ps(self) -> float: ...
+
+
 class Plant(ABC):
     Settings: ClassVar[type[PlantSettings]]
 
@@ -42,6 +51,8 @@ class Plant(ABC):
         )
         self.disturbance_ps = 0.0
         """One-way delay added to the fibre or cable."""
+        self.branches: Mapping[str, Branch] = {}
+        """By name. The plant's own truth and disturbance are the first one's."""
         self.devices: dict[str, Device] = {"beam_gate": self.surroundings}
         # No plant depends on humidity: it is there to be logged.
         daily = sine(self.random("humidity"), 3.0, DAY_S, HUMIDITY_STEP_S)

@@ -1,7 +1,7 @@
 """The FAIR star: unstabilised fibres, one switched meter, and two DDS at each end."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 from pydantic import Field
 
@@ -9,6 +9,7 @@ from drivers.clock import Clock
 from drivers.roles import ActuatorSpec, DeviceError, Failure, Need, SensorSpec
 from drivers.sim.climate import DAY_S, HOUR_S, Lag, Timeline, sine, wander
 from drivers.sim.devices import NOISE_FLOOR_DB, SimActuator, Surroundings
+from drivers.sim.faults import BranchFault
 from drivers.sim.plant import Plant, PlantSettings
 
 STEP_S = 20.0
@@ -47,9 +48,9 @@ class StarPlantSettings(PlantSettings):
 class SimDds(SimActuator):
     """It can fail alone, and it keeps the time integral of its word so that means are exact."""
 
-    def __init__(self, surroundings: Surroundings, move_s: float) -> None:
+    def __init__(self, surroundings: Surroundings, move_s: float, dead: Callable[[], bool]) -> None:
         super().__init__(surroundings, ActuatorSpec(0, 360, DDS_STEP_DEG, move_s), 0.0, wraps=True)
-        self.dead = False
+        self._dead = dead
         self._turned_deg = self._integral_deg_s = 0.0  # the word, unwrapped from move to move
         self._changed_s = 0.0
 
@@ -72,7 +73,7 @@ class SimDds(SimActuator):
         return self._integral_deg_s + self._turned_deg * since_s
 
     def _check_alive(self) -> None:
-        if self.dead:
+        if self._dead():
             raise DeviceError(Failure.DISCONNECTED, "the simulated DDS is off")
 
 
@@ -90,10 +91,15 @@ class End:
         self._start = draw.uniform(0, math.tau)
         self.dispersion_ps = DISPERSION_PS_PER_NM_KM * settings.wavelength_gap_nm * self.length_km
         self.disturbance_ps = 0.0
-        self.broken = False
+        self.fault = BranchFault.NONE
         self._climate = Timeline(self._slow_terms(), STEP_S)
 
-        self.dds1, self.dds2 = (SimDds(plant.surroundings, settings.dds_move_s) for _ in range(2))
+        self.dds1, self.dds2 = (
+            SimDds(
+                plant.surroundings, settings.dds_move_s, lambda: self.fault is BranchFault.DEAD_DDS
+            )
+            for _ in range(2)
+        )
         plant.devices |= {f"{name}_dds1": self.dds1, f"{name}_dds2": self.dds2}
         self._cycle_ps = 1e12 / plant.frequency_hz
         self._span_ps = 1e12 / (plant.needs[f"{name}_dds2"].frequency_hz or plant.frequency_hz)
@@ -152,6 +158,7 @@ class StarPlant(Plant):
         self._scale = scale = settings.error_scale
         names = [route for route in needs["switch"].routes if route != REFLECTOR]
         self.ends = {name: End(self, settings, name, n) for n, name in enumerate(names)}
+        self.branches = self.ends
         self._first = self.ends[names[0]]
         self.unit_step_ps = 0.0
         """Round-trip delay added inside the measuring unit, where every route shares it."""
@@ -177,7 +184,7 @@ class StarPlant(Plant):
         round_trip_ps = UNIT_ROUND_TRIP_PS + self._unit.at(now_s)[0] + self.unit_step_ps
         level_db = REFLECTOR_LEVEL_DB
         if end := self.ends.get(self._switch.setting):
-            if end.broken:
+            if end.fault is BranchFault.BROKEN_FIBRE:
                 return 0.0, NOISE_FLOOR_DB
             round_trip_ps += 2 * (end.fibre_ps(now_s) - end.dispersion_ps)
             level_db -= LOSS_DB_PER_KM * end.length_km

@@ -5,6 +5,7 @@ from typing import Any
 
 from drivers.clock import Clock, VirtualClock
 from drivers.sim import Beam, Fault, Plant, PlantSettings, load_plant
+from drivers.sim.plant import Branch
 from ioc.links import Link, LinkSettings, Mode, Part, State, load_kind
 from ioc.links.signals import Refused, Signal, Signals
 
@@ -18,6 +19,32 @@ def build_plant(
     return load_plant(settings.kind)(plant_settings, clock, seed, settings.frequency_hz, needs)
 
 
+def _check_disturbance(disturbance_ps: float) -> None:
+    if abs(disturbance_ps) > LARGEST_DISTURBANCE_PS:
+        raise Refused(f"the plants are not modelled beyond {LARGEST_DISTURBANCE_PS:g} ps")
+
+
+class BranchControls:
+    """The signals of db/sim_branch.template."""
+
+    def __init__(self, branch: Branch, signals: Signals) -> None:
+        self._branch = branch
+        self._zero_ps = branch.true_delay_ps()
+        self._true_delay: Signal[float] = signals.value("sim.true_delay_ps", 0.0)
+        signals.setting("sim.disturbance_ps", 0.0, self._disturb)
+        signals.setting("sim.fault", branch.fault, lambda fault: setattr(branch, "fault", fault))
+
+    def zero(self, setpoint_ps: float) -> None:
+        self._zero_ps = self._branch.true_delay_ps() - setpoint_ps
+
+    def publish(self) -> None:
+        self._true_delay.set(self._branch.true_delay_ps() - self._zero_ps)
+
+    def _disturb(self, disturbance_ps: float) -> None:
+        _check_disturbance(disturbance_ps)
+        self._branch.disturbance_ps = disturbance_ps
+
+
 class PlantControls:
     """The signals of db/sim.template."""
 
@@ -28,6 +55,11 @@ class PlantControls:
         signals.setting("sim.disturbance_ps", 0.0, self._disturb)
         self._fault = signals.setting("sim.fault", around.fault, self._inject)
         signals.setting("sim.beam", around.beam, self._set_beam)
+        self.branches = [
+            BranchControls(b, signals.scope(name)) for name, b in plant.branches.items()
+        ]
+        if first := next(iter(plant.branches), None):
+            signals.by_name[f"{first}.sim.disturbance_ps"] = signals["sim.disturbance_ps"]
 
     def true_delay_ps(self) -> float:
         return self._plant.true_delay_ps() - self.zero_ps
@@ -35,12 +67,13 @@ class PlantControls:
     async def publish(self, period_s: float) -> None:
         while True:
             self._true_delay.set(self.true_delay_ps())
+            for branch in self.branches:
+                branch.publish()
             self._fault.update(self._plant.surroundings.fault)
             await self._plant.clock.sleep(period_s)
 
     def _disturb(self, disturbance_ps: float) -> None:
-        if abs(disturbance_ps) > LARGEST_DISTURBANCE_PS:
-            raise Refused(f"the plants are not modelled beyond {LARGEST_DISTURBANCE_PS:g} ps")
+        _check_disturbance(disturbance_ps)
         self._plant.disturbance_ps = disturbance_ps
 
     def _inject(self, fault: Fault) -> None:
@@ -61,6 +94,7 @@ class Simulation:
         self.signals = self.link.signals
         self.controls = PlantControls(self.plant, self.signals)
         self.link.parts.append(Part("sim"))
+        self.link.parts += [Part("sim_branch", name) for name in self.plant.branches]
         self._has_locked = False
         self.link.state.listen(self._zero_at_first_lock)
 
@@ -80,3 +114,5 @@ class Simulation:
         if self.link.state.value is State.LOCKED and not self._has_locked:
             self._has_locked = True
             self.controls.zero_ps = self.plant.true_delay_ps() - self.signals["setpoint_ps"].value
+            for branch in self.controls.branches:
+                branch.zero(self.signals["setpoint_ps"].value)
