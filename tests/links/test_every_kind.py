@@ -20,7 +20,8 @@ def kind(request):
 
 @pytest.fixture(params=["enhanced", "published"])
 def rig(request, kind):
-    rig = Rig(kind, method=request.param).reach(State.LOCKED, 900)
+    smaller = {"branches": 3} if kind == "star" else {}  # the tests without this rig have all 13
+    rig = Rig(kind, method=request.param, **smaller).reach(State.LOCKED, 900)
     rig.run(3)
     return rig
 
