@@ -163,6 +163,10 @@ class Controller(ABC):
     def deviation_ps(self, error_ps: float) -> float:
         return self.far_ends[""].deviation_ps(error_ps)
 
+    def in_spec(self, deviation_ps: float, tolerance_ps: float) -> bool:
+        """A kind whose monitor is noisy against its tolerance judges more steadily."""
+        return abs(deviation_ps) <= tolerance_ps
+
     def surveys(self) -> Sequence[Callable[[], Any]]:
         """Coroutine functions for measuring that takes longer than a cycle.
 

@@ -161,7 +161,7 @@ class Regulator:
     def _publish(self, error_ps: float, verdict: Verdict | None) -> None:
         deviation_ps = self._controller.deviation_ps(error_ps)
         self._error.set(error_ps)
-        self._in_spec.update(abs(deviation_ps) <= self._tolerance.value)
+        self._in_spec.update(self._controller.in_spec(deviation_ps, self._tolerance.value))
         if verdict is not None and verdict.state in (State.LOCKED, State.MONITORING):
             self._stability.add(self._context.clock.now(), deviation_ps)
         else:
