@@ -124,6 +124,7 @@ class InterferometerPlant(Plant):
         self._tap_movers = (self._line, *self._balance[:2], self._forward, self._reflected)
         self._changes, self._changed_s, self._adjusted = 0, 0.0, False
         self._settled_rad: float | None = None
+        self._last_rad: float | None = None
 
         meter = SensorSpec(settings.meter_noise_deg * scale, settings.meter_step_deg, READ_S)
         self.phase_meter("pll_meter", meter, self._at_end)
@@ -141,10 +142,7 @@ class InterferometerPlant(Plant):
     def true_delay_ps(self) -> float:
         source_rad, drive, _ = self._source()
         phase_rad = source_rad + cmath.phase(drive * self._output())
-        if self._settled_rad is not None:
-            phase_rad = self._settled_rad + math.remainder(phase_rad - self._settled_rad, math.tau)
-        self._count_turns_from(phase_rad)
-        return phase_rad * self._ps_per_rad + self._wander.at(self.clock.now())[0]
+        return self._unwrap(phase_rad) * self._ps_per_rad + self._wander.at(self.clock.now())[0]
 
     def cable_ps(self) -> float:
         """The main cable's true drift, one way."""
@@ -156,16 +154,21 @@ class InterferometerPlant(Plant):
 
     def place(self, positions: Mapping[str, Any]) -> None:
         super().place(positions)
-        self._settled_rad, self._adjusted = None, True
+        self._settled_rad, self._last_rad, self._adjusted = None, None, True
 
-    def _count_turns_from(self, phase_rad: float) -> None:
+    def _unwrap(self, phase_rad: float) -> float:
         """A calibration turns the output any way at all, which must not count as whole cycles."""
         changes, now_s = sum(mover.changes for mover in self._tap_movers), self.clock.now()
         summed = self._forward.setting == self._reflected.setting == "combiner"
         if changes != self._changes or not summed:
             self._changes, self._changed_s, self._adjusted = changes, now_s, True
-        elif self._adjusted and now_s - self._changed_s >= SETTLED_S:
+            self._last_rad = self._settled_rad
+        if self._last_rad is not None:
+            phase_rad = self._last_rad + math.remainder(phase_rad - self._last_rad, math.tau)
+        if self._adjusted and now_s - self._changed_s >= SETTLED_S:
             self._settled_rad = phase_rad
+        self._last_rad = phase_rad
+        return phase_rad
 
     def _arm(self, name: str, attenuator: ActuatorSpec, setting_db: float) -> Arm:
         draw, scale = self.random(name), self._settings.error_scale

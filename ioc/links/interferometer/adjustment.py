@@ -17,6 +17,7 @@ SCAN_DEG = 180.0  # published: the pattern repeats after this
 MOST_ALTERNATIONS = 4
 MOST_TRIMS = 5
 TRIMMED_SLOPE = 3e-4  # 3 fs for 10 ps of drift
+LEAST_SUM = 1.5  # times the forward arm
 WORST_NULL_DB = 15.0  # over null_dbc. A null between the two is kept, and raises an alarm.
 
 
@@ -42,6 +43,17 @@ class Adjustment:
         await self._bench.show(View.SUM)
         gains = self.line.pll_gain, self.line.gain, self._equaliser.gain
         return Result(chosen, tuple(tried), *gains, self._bench.operations)
+
+    async def confirm(self) -> None:
+        """See the two waves add. A frozen meter or a stuck switch would show no slope either."""
+        await self._bench.show(View.FORWARD)
+        forward = await self._bench.output(STEADY)
+        await self._bench.show(View.SUM)
+        if (ratio := abs(await self._bench.output(STEADY) / forward)) < LEAST_SUM:
+            raise CalibrationError(
+                f"the sum is {ratio:.2f} times the forward arm, not twice; "
+                "check tap_meter and reflected_switch"
+            )
 
     async def go_to(self, settings: Mapping[str, float]) -> None:
         for drive in self._bench.devices.tap_drives:
@@ -72,6 +84,7 @@ class Adjustment:
         self._bench.progress(15)
         await self._balance(readings=STEADY)
         self._check_null()
+        await self._equaliser.align()
         self._bench.progress(45)
         dither = Dither(self._bench, self.line, self._dither_deg, STEADY)
         await dither.learn_bias()

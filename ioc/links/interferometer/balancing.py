@@ -42,6 +42,21 @@ class Equaliser:
             setting_deg = shifter.position - excess_deg / self.gain
             await bench.move(shifter, within_reach(shifter, setting_deg, self.gain))
 
+    async def align(self) -> None:
+        """Bring the two waves into phase, which equal arms do not quite, as each holds both waves.
+
+        Otherwise a change of the cable's loss turns the sum. On the load, the sum is all of the
+        forward wave and nothing else; on the short, it lies halfway between the two.
+        """
+        bench, shifter = self._bench, self._shifter
+        await bench.show(View.SUM, LOAD)
+        forward = await bench.output(STEADY)
+        await bench.show(View.SUM)
+        apart_deg = 2 * angle_deg(await bench.output(STEADY) / forward)
+        setting_deg = shifter.position + apart_deg / self.gain
+        # At an end it stops: a whole turn would add more error than there is to remove.
+        await bench.move(shifter, setting_deg)
+
     async def weaken_forward(self, change_db: float) -> None:
         before_db = self._attenuator.position
         await self._bench.move(self._attenuator, before_db + change_db)

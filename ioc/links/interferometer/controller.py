@@ -106,10 +106,12 @@ class InterferometerController(Controller):
         line = adjustment.line
         if run.keeps_lock_point and self._lock_point:
             phase_deg, correction_ps = await self._keep_far_end(bench, adjustment, *before)
+            short_ps = self._short_ps
         else:
             await line.centre_pll()
-            phase_deg, correction_ps, self._short_ps = line.held_deg, 0.0, 0.0
-        self._cable_ps = self._short_ps - correction_ps
+            phase_deg, correction_ps, short_ps = line.held_deg, 0.0, 0.0
+        await adjustment.confirm()
+        self._short_ps, self._cable_ps = short_ps, short_ps - correction_ps
         setting_deg = self._shifter.position - correction_ps / (line.pll_gain * self._ps_per_deg)
         result = replace(result, operations=bench.operations)
         self._adopt(result, LockPoint(wrap_deg(phase_deg), setting_deg))
