@@ -5,7 +5,19 @@ from typing import Annotated
 
 import typer
 
-from ioc.cli import archive, check, emulate, export, health, list_pvs, panel, run, simulate, status
+from ioc.cli import (
+    analyse,
+    archive,
+    check,
+    emulate,
+    export,
+    health,
+    list_pvs,
+    panel,
+    run,
+    simulate,
+    status,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -20,6 +32,7 @@ app.command()(status.status)
 app.command()(health.health)
 app.command()(emulate.emulate)
 app.command()(simulate.simulate)
+app.command()(analyse.analyse)
 app.command()(export.export)
 app.command()(panel.panel)
 app.command()(archive.archive)

@@ -1,4 +1,4 @@
-"""phaseref analyse: stability and temperature analysis of logged data."""
+"""phaseref analyse"""
 
 import json
 import math
@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ioc.analysis import LogError, Options, Report, analyse_file, units
-from ioc.analysis.summary import summary
+from ioc.analysis import units
+from ioc.cli.arguments import RUN_TIME_FAILURE, fail
 
 _COLUMNS, _MEANING, _SAMPLES = "Columns or PVs", "What the numbers mean", "Samples"
 _PICTURES = (".png", ".svg", ".pdf")
@@ -38,7 +38,9 @@ def _amount(flag: str, what: str, panel: str, least: float = 1e-9) -> Any:
 
 
 def analyse(
-    file: Annotated[Path, typer.Argument(help="CSV, camonitor's output or the archiver's JSON.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="CSV, camonitor's output or the archiver's JSON.")
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     plot: Annotated[Path | None, typer.Option(help="Draw into this PNG, SVG or PDF file.")] = None,
     time: Annotated[str | None, _name("--time", "The time; by default time_s.")] = None,
@@ -77,8 +79,14 @@ def analyse(
     ] = None,
 ) -> None:
     """Give a log's rms, FWHM, Allan deviation, spectrum and temperature coefficient."""
+    from ioc.analysis.log import LogError, Options
+    from ioc.analysis.report import analyse_file
+    from ioc.analysis.summary import summary
+
     if plot and plot.suffix.lower() not in _PICTURES:
         raise typer.BadParameter(f"must end in {', '.join(_PICTURES)}", param_hint="--plot")
+    if plot and not plot.parent.is_dir():
+        raise typer.BadParameter(f"there is no folder {plot.parent}", param_hint="--plot")
     options = Options(
         time=time,
         value=value,
@@ -98,18 +106,12 @@ def analyse(
     try:
         report = analyse_file(file, options)
     except LogError as error:
-        typer.echo(error, err=True)
-        raise typer.Exit(2) from error
+        fail(error)
     typer.echo(json.dumps(report.as_json(), indent=2) if as_json else summary(report.figures))
     if plot:
-        _draw(report, plot)
+        from ioc.analysis.plot import draw
 
-
-def _draw(report: Report, path: Path) -> None:
-    from ioc.analysis.plot import draw
-
-    try:
-        draw(report, path)
-    except OSError as error:
-        typer.echo(f"{path}: cannot be written: {error.strerror}", err=True)
-        raise typer.Exit(1) from error
+        try:
+            draw(report, plot)
+        except OSError as error:
+            fail(f"{plot}: cannot be written: {error.strerror}", RUN_TIME_FAILURE)

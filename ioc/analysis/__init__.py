@@ -1,0 +1,1 @@
+"""Stability and temperature analysis of logged data. `report.analyse_file` does it all."""

@@ -1,0 +1,24 @@
+import pytest
+
+from ioc.analysis.log import LogError, Options
+from ioc.analysis.report import analyse_file
+
+
+@pytest.fixture
+def analyse(tmp_path):
+    def analyse(text, encoding="utf-8", **options):
+        path = tmp_path / "log"
+        path.write_bytes(text.encode(encoding))
+        return analyse_file(path, Options(**options)).figures
+
+    return analyse
+
+
+@pytest.fixture
+def refusal(analyse, tmp_path):
+    def refusal(text, **options):
+        with pytest.raises(LogError) as error:
+            analyse(text, **options)
+        return str(error.value).removeprefix(f"{tmp_path}/")
+
+    return refusal
