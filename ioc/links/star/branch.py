@@ -6,7 +6,6 @@ from ioc.control.guards import LockDetector
 from ioc.control.pi import PI
 from ioc.links.controller import Context, Part
 from ioc.links.loop import LONGEST_CYCLE
-from ioc.links.signals import Quality
 from ioc.links.star.display import BranchDisplay
 from ioc.links.star.generator import Generator
 from ioc.links.star.settings import StarSettings
@@ -19,7 +18,6 @@ DISABLED = Verdict(State.OFF, "Disabled")
 UNMEASURED = Verdict(State.ACQUIRING, "Waiting for a measurement")
 SETTLING = Verdict(State.ACQUIRING, "Waiting for the error to settle")
 LOCKED = Verdict(State.LOCKED)
-OVERDUE = Unusable("meter: overdue", "meter: its measurement is overdue", Quality.TIMEOUT)
 
 
 class Branch:
@@ -53,13 +51,11 @@ class Branch:
         self._offset.listen(self._follow_setpoint)
         context.setpoint.listen(self._follow_setpoint)
 
-    def observe(self, now_s: float, overdue_s: float) -> None:
+    def observe(self, now_s: float) -> None:
         """Renew the error from the latest measurement and the words."""
         track, generator = self.track, self.generator
         if not track.enabled:
             generator.let_go()
-        elif track.current and now_s - track.measured_s > overdue_s:
-            track.interrupt(OVERDUE)
         self.trouble = (track.trouble or generator.trouble) if track.enabled else None
         measured = track.enabled and track.current
         if measured:
@@ -147,7 +143,7 @@ class Branch:
         trouble = self.trouble or self.generator.trouble
         if not self.track.enabled:
             self.verdict = DISABLED
-        elif open_loop and open_loop.state in (State.OFF, State.FAULT):
+        elif open_loop and open_loop.state in (State.OFF, State.CONNECTING, State.FAULT):
             self.verdict = open_loop
         elif trouble:
             self.verdict = Verdict(State.HOLDING, trouble.reason, trouble.detail)

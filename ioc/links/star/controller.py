@@ -68,8 +68,8 @@ class StarController(Controller):
         if self._survey.trouble or not errors_ps:
             trouble = self._common_trouble()
             self.engage()
-            state = State.CONNECTING if trouble is STARTING else State.HOLDING
-            self._judge(Verdict(state, trouble.reason))
+            connecting = self._state.value is State.CONNECTING or trouble is STARTING
+            self._judge(Verdict(State.CONNECTING if connecting else State.HOLDING, trouble.reason))
             raise trouble
         if not closed:
             self._judge(self._open_loop())
@@ -169,9 +169,10 @@ class StarController(Controller):
             first.display.realignments.set(first.display.realignments.value + 1)
 
     def _observe(self) -> None:
+        self._survey.check_pace()
         now_s = self._clock.now()
         for branch in self.branches:
-            branch.observe(now_s, self._survey.overdue_s)
+            branch.observe(now_s)
 
     def _share_measured(self) -> float:
         enabled = [branch for branch in self.branches if branch.track.enabled]

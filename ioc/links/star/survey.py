@@ -16,6 +16,8 @@ FIBRE_PS_PER_KM = 4.9e6
 ATTEMPTS = 4  # ladders in one visit: enough for two in a row to agree, wherever a spike falls
 LEAST_MARGIN_DEG = 90.0
 RETRY_S = 0.5
+PATIENCE_S = 15.0  # with one visit, beyond what the instruments state
+OVERDUE = Unusable("meter: overdue", "meter: a measurement does not end", Quality.TIMEOUT)
 STARTING = Unusable(
     "Waiting for the first measurement", "No branch has been measured yet", Quality.DISCONNECTED
 )
@@ -38,8 +40,8 @@ class Survey:
         self._routine_ladders = 0  # that this round may still take
         self.trouble: Unusable | None = STARTING
         """What keeps every branch from being measured."""
-        slowest_round_s = settings.least_round_s + (len(tracks) + 1) * 2 * self._meter.ladder_s
-        self.overdue_s = max(30.0, 3 * slowest_round_s)
+        self._patience_s = settings.period_s + PATIENCE_S + 4 * ATTEMPTS * self._meter.ladder_s
+        self._stepped_s = 0.0
 
         signals = context.signals
         self._spikes: Signal[int] = signals["spikes"]
@@ -53,6 +55,7 @@ class Survey:
 
     async def step(self) -> None:
         """One visit."""
+        self._stepped_s = self._clock.now()
         try:
             if self._waiting:
                 await self._visit(self._waiting.pop(0))
@@ -61,6 +64,11 @@ class Survey:
         except Unusable as trouble:
             self.interrupt(trouble)
             await self._clock.sleep(RETRY_S)
+
+    def check_pace(self) -> None:
+        """A visit that does not end, as when another link keeps the meter, leaves all stale."""
+        if not self.trouble and self._clock.now() - self._stepped_s > self._patience_s:
+            self.interrupt(OVERDUE)
 
     def interrupt(self, trouble: Unusable = STARTING) -> None:
         self.trouble, self._waiting, self._round_s = trouble, [], None

@@ -291,6 +291,16 @@ def test_a_coarse_meter_that_reads_alike_on_two_branches_is_not_frozen():
     assert (rig["state"], rig["lock_losses"]) == (State.LOCKED, 0)
 
 
+def test_a_reading_that_never_ends_holds_the_link(rig):
+    meter = rig.plant.devices["meter"]
+    meter.spec, stated = replace(meter.spec, read_s=60), meter.spec
+    rig.reach(State.HOLDING, 30)
+    assert rig["reason"] == "meter: overdue"
+    assert not rig.signals["B03.delay_ns"].good
+    meter.spec = stated
+    rig.lock()
+
+
 def test_the_switch_and_the_meter_are_used_only_while_reserved(monkeypatch):
     held, used, rack = [], [], StarPlant.rack
 
