@@ -109,10 +109,9 @@ class Calibrator:
             await self._run.step(duration_s)
             return True
 
-        await self._run.step(lines.anchor_s, 55)
-        await lines.anchor(fibre_ps)
-        await lines.rematch(delay_ps, delay_ps, fibre_ps, leave)
-        # The other codes were measured through the fibre, which drifts.
+        await self._run.step(2 * lines.null_s, 55)
+        await lines.compare(await lines.measure_ps(OPERATE) / 2 - fibre_ps)
+        await lines.rematch(delay_ps, delay_ps, leave)
         lines.forget_tables(-lines.bow_ps)
         await self._run.step(lines.null_s)
         return await lines.measure_ps(CAL_LOCAL)

@@ -82,18 +82,17 @@ class Centring:
         self._wait(not fits)
         return aim_ps if fits else None
 
-    async def recentre(
-        self, lines: Lines, aim_ps: float, fibre_ps: float, keep: Callable[[], None]
-    ) -> None:
+    async def recentre(self, lines: Lines, aim_ps: float, keep: Callable[[], None]) -> None:
         """Change codes, and leave the delay as it was. `keep` is called before that is saved."""
         now_ps, before = lines.delay_ps, lines.codes
         tables = [dict(line.table) for line in lines.all]
         try:
             async with self._point.excursion():
                 if self._published:
-                    await self._step_and_rematch(lines, now_ps, aim_ps, fibre_ps)
+                    await self._step_and_rematch(lines, now_ps, aim_ps)
                 else:
                     await self._step_by_table(lines, now_ps, aim_ps)
+                await lines.board.route(OPERATE)
                 keep()
         except Exception:
             for line, table in zip(lines.all, tables, strict=True):
@@ -108,12 +107,11 @@ class Centring:
         else:
             self.rest()
 
-    async def _step_and_rematch(
-        self, lines: Lines, now_ps: float, aim_ps: float, fibre_ps: float
-    ) -> None:
+    async def _step_and_rematch(self, lines: Lines, now_ps: float, aim_ps: float) -> None:
         bow_ps = lines.bow_ps
         await lines.renull()
-        await lines.rematch(now_ps, aim_ps, fibre_ps + bow_ps, self._point.fits)
+        await lines.compare(now_ps)
+        await lines.rematch(now_ps, aim_ps, self._point.fits)
         # The paper's module keeps no table. Without the shift, the bow of the fine controls would
         # add up in the reported correction, step after step.
         lines.forget_tables(bow_ps - lines.bow_ps)
@@ -128,11 +126,10 @@ class Centring:
                     await lines.learn([code + direction * ahead for code in codes])
         await lines.step_to(lines.choose(now_ps, aim_ps, tried_only=True))
         await lines.trim_to(now_ps)
-        await lines.board.route(OPERATE)
 
     def _least_s(self, lines: Lines, now_ps: float, aim_ps: float) -> float:
         if self._published:
-            return lines.null_s + lines.step_s + 2 * lines.anchor_s
+            return 2 * (lines.null_s + lines.match_s)
         if lines.tried(lines.choose(now_ps, aim_ps)):
             return lines.step_s
         return lines.step_s + lines.learn_s + 2 * lines.board.switch_s

@@ -8,11 +8,13 @@ from ioc.links.controller import Context, Controller, Part
 from ioc.links.delayline.board import Board
 from ioc.links.delayline.calibrator import Calibrator
 from ioc.links.delayline.centring import Centring
+from ioc.links.delayline.compliance import Compliance
 from ioc.links.delayline.display import RESIDUALS, CalibrationDisplay
 from ioc.links.delayline.lines import Lines
 from ioc.links.delayline.pulses import Pulse
 from ioc.links.delayline.response import ResponseCheck
 from ioc.links.delayline.settings import CAL_90, FOLD_DEG, OPERATE, PULSES, DelayLineSettings
+from ioc.links.feedforward import FeedForward
 from ioc.links.loop import LONGEST_CYCLE, Loop
 from ioc.links.procedure import Procedure
 from ioc.links.signals import Quality, Signal
@@ -44,6 +46,8 @@ class DelayLineController(Controller):
             extra_input=None if self._published else lambda: self._fibre_ps,
         )
         self.far_ends = {"": self._far_end}
+        noise_ps = hardware.scalar_probe("monitor").spec.noise if hardware.has("monitor") else 0.0
+        self._compliance = Compliance(context.clock, noise_ps, settings.sensor_period_s)
         self._positions: dict[str, float] = {}  # of the disturbing drives: the absolute delay
         self._residuals: dict[str, float] = {}
         self._coefficient: float | None = None  # the configured one that was last put to use
@@ -129,7 +133,7 @@ class DelayLineController(Controller):
 
         if (aim_ps := await self._centring.plan(lines, before_ps - error_ps)) is not None:
             self._far_end.note(None)  # the monitor is about to see glitches
-            await self._centring.recentre(lines, aim_ps, self._fibre_ps, self._keep)
+            await self._centring.recentre(lines, aim_ps, self._keep)
             loop.engage(lines.delay_ps)
         correction_ps = lines.correction_ps
         for pulse in self._pulses:
@@ -181,6 +185,9 @@ class DelayLineController(Controller):
         if self._context.clock.now() - self._centring.ended_s > 2 * self._settings.sensor_period_s:
             self._unseen_ps = super().deviation_ps(error_ps) - error_ps
         return error_ps + self._unseen_ps
+
+    def in_spec(self, deviation_ps: float, tolerance_ps: float) -> bool:
+        return self._compliance.judge(deviation_ps, tolerance_ps)
 
     def surveys(self) -> Sequence[Callable[[], Any]]:
         return [pulse.read_back for pulse in self._pulses]
@@ -237,17 +244,19 @@ class DelayLineController(Controller):
     def _use_configured_feed_forward(self) -> None:
         """Once for each value of the key, so that a later fit outlasts a restart."""
         coefficient = self._settings.feedforward_ps_per_degc
-        if coefficient == self._coefficient or not self._far_end.feed_forward:
+        feed_forward = self._far_end.feed_forward
+        if coefficient == self._coefficient or not isinstance(feed_forward, FeedForward):
             return
         self._coefficient, model = coefficient, None
         if coefficient is not None:
             weights = (coefficient, *[0.0] * (0 if self._published else len(LAGS_S)))
             model = Model(weights, (0.0,) * len(weights), FEEDFORWARD_LIMIT_PS)
-        self._far_end.feed_forward.use(model)
+        feed_forward.use(model)
 
     def _follow_mode(self) -> None:
         if self._context.mode.value is not Mode.RUN:
             self._centring.rest()
+            self._response.forget()
 
 
 def _towards(wanted_ps: float, from_ps: float, most_ps: float) -> float:

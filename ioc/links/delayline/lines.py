@@ -28,8 +28,8 @@ class Lines:
         """By route, the sign of the detector at the null that is in use."""
         self.step_s = 2 * (board.coarse_s + board.fine_s)
         self.learn_s = 2 * (board.coarse_s + board.average_s)
-        self.anchor_s = 2 * (board.switch_s + board.average_s + board.fine_s)
         self.null_s = board.switch_s + board.average_s + board.fine_s
+        self.match_s = board.coarse_s + 4 * self.null_s  # one line's step, and both lines' trims
 
     @property
     def codes(self) -> tuple[int, int]:
@@ -88,28 +88,28 @@ class Lines:
         await self.quadrature.trim_to(0.0)
         return off_ps
 
-    async def anchor(self, fibre_ps: float) -> None:
-        """Measure both lines as they stand, from their difference and their sum."""
+    async def compare(self, mean_ps: float) -> None:
+        """Measure both lines as they stand, from their difference and this mean."""
         difference_ps = await self.measure_ps(CAL_LOCAL)
-        mean_ps = await self.measure_ps(OPERATE) / 2 - fibre_ps
         self.forward.note(mean_ps - difference_ps / 2)
         self.back.note(mean_ps + difference_ps / 2)
 
-    async def rematch(self, now_ps: float, aim_ps: float, fibre_ps: float, leave: Leave) -> None:
-        """The paper's re-centring: step, see what the step really was, and make the lines equal."""
-        for attempt in range(1, ATTEMPTS + 1):
-            last = not await leave(self.step_s + 2 * self.anchor_s) or attempt == ATTEMPTS
-            codes = self.choose(now_ps, aim_ps, tried_only=last)
-            if codes == self.codes:
-                break
-            await self.step_to(codes)
-            if last:
-                break
-            await self.trim_to(now_ps)
-            await self.anchor(fibre_ps)
-        # Once more near the final settings, where the fine controls' errors no longer matter.
-        await self.trim_to(now_ps)
-        await self.anchor(fibre_ps)
+    async def rematch(self, now_ps: float, aim_ps: float, leave: Leave) -> None:
+        """The paper's calLocal: step each line in turn, and trim it against the one at rest."""
+        for line in self.pair:
+            for attempt in range(1, ATTEMPTS + 1):
+                last = not await leave(self.match_s) or attempt == ATTEMPTS
+                if (code := line.choose(now_ps, aim_ps, tried_only=last)) == line.code:
+                    break
+                await line.step_to(code)
+                await line.trim_to(now_ps)
+                await self._measure(line)
+                if last:
+                    break
+            # Once more near the final setting, where the fine control's errors no longer matter.
+            await line.trim_to(now_ps)
+            await self._measure(line)
+            await line.trim_to(now_ps)
         await self.trim_to(now_ps)
 
     async def learn(self, codes: Sequence[int]) -> None:
@@ -118,10 +118,10 @@ class Lines:
         The detector stays near its null, and the noise does not add up in the lines' difference.
         """
         await self.board.route(CAL_LOCAL)
-        for line, other, sign, code in zip(self.pair, self.pair[::-1], (-1, 1), codes, strict=True):
+        for line, code in zip(self.pair, codes, strict=True):
             await line.step_to(code)
             if line.code not in line.table:
-                line.note(other.delay_ps + sign * await self.measure_ps(CAL_LOCAL))
+                await self._measure(line)
 
     def save(self) -> dict[str, Any]:
         lines = {name: line.save() for name, line in zip(LINES, self.all, strict=True)}
@@ -131,3 +131,10 @@ class Lines:
         self.slopes = {route: float(saved["slopes"][route]) for route in self.slopes}
         for name, line in zip(LINES, self.all, strict=True):
             line.restore(saved[name])
+
+    async def _measure(self, line: Line) -> None:
+        difference_ps = await self.measure_ps(CAL_LOCAL)
+        if line is self.back:
+            line.note(self.forward.delay_ps + difference_ps)
+        else:
+            line.note(self.back.delay_ps - difference_ps)

@@ -44,16 +44,17 @@ class ResponseCheck:
             return
         if self._nudge_ps > back.curve.reach_ps or abs(reading_deg) > FOLD_DEG:
             return
-        fine, detector = back.fine, self._board.detector
+        fine, curve, detector = back.fine, back.measured, self._board.detector
         start_ps = fine.position
-        nudge_ps = math.copysign(self._nudge_ps, (fine.spec.low + fine.spec.high) / 2 - start_ps)
+        before_ps = curve.delay_ps(start_ps)
+        nudged_ps = before_ps + math.copysign(self._nudge_ps, curve.middle_ps - before_ps)
         for _ in range(TRIES):
-            moved_ps = await fine.move(start_ps + nudge_ps) - start_ps
+            moved_ps = curve.delay_ps(await fine.move(curve.setting_ps(nudged_ps))) - before_ps
             try:
                 nudged_deg = await detector.read()
             finally:
                 await fine.move(start_ps)
-            if not moved_ps:  # the line's step is too large for a nudge
+            if abs(moved_ps) < self._nudge_ps / 2:  # the line's step is too large for a nudge
                 return
             response = abs((nudged_deg - reading_deg) * self._board.ps_per_deg / moved_ps)
             self._shown.set(response)
