@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any
 
 from ioc.links.delayline.board import Board
+from ioc.links.delayline.line import Line
 from ioc.links.delayline.settings import CAL_90, CAL_LOCAL, LINES, OPERATE
 
 ATTEMPTS = 4  # coarse steps in one search, the last of which is to the best code that was found
