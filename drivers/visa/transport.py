@@ -23,6 +23,7 @@ from drivers.visa.worker import THREAD_PREFIX
 CHUNK_BYTES = 4096
 LONGEST_REPLY_BYTES = 1 << 18
 QUIET_S = 0.05  # on a serial line, a silence this long ends whatever was under way
+RAW_SOCKET = re.compile(r"::SOCKET$|^ASRLsocket:", re.I)  # the latter: through a terminal server
 _LOADING = threading.Lock()  # pyvisa's caches of libraries and managers are not thread-safe
 
 
@@ -102,8 +103,8 @@ class Line:
             self._find_sockets()
             if self._serial:
                 self._set_up_serial()
-            elif self._stream:
-                self._set_up_socket()
+            elif self._stream and not self._socket:
+                self._resource.read_termination = "\n"
         if self._serial:
             self.drain()
 
@@ -193,13 +194,9 @@ class Line:
         interface = getattr(sessions.get(self._resource.session), "interface", None)
         parts = [interface, *getattr(interface, "__dict__", {}).values()]  # VXI-11's and HiSLIP's
         self._all_sockets = [part for part in parts if isinstance(part, socket.socket)]
-
-    def _set_up_socket(self) -> None:
-        if self._all_sockets:
+        if self._all_sockets and RAW_SOCKET.search(self._settings.resource):
             self._socket = self._all_sockets[0]
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        else:
-            self._resource.read_termination = "\n"
 
     def _receive(self, wait_s: float) -> bytes:
         """Some of what arrives within `wait_s`."""

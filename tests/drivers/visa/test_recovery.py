@@ -75,11 +75,17 @@ async def test_an_outage_is_reported_logged_once_and_mended(fault, failure, capl
     assert [record.levelname for record in caplog.records][:2] == ["WARNING", "INFO"]
 
 
-@pytest.mark.parametrize("serve", [TcpServer, PtyServer])
+class TerminalServer(TcpServer):
+    @property
+    def resource(self):
+        return f"ASRLsocket://127.0.0.1:{self.port}::INSTR"
+
+
+@pytest.mark.parametrize("serve", [TcpServer, PtyServer, TerminalServer])
 @in_event_loop
 async def test_a_late_reply_never_answers_a_later_query(serve):
     plant = em.IdealActuator(100.0)
-    server = serve(em.ColbyPdl100a(plant, serial=serve is PtyServer))
+    server = serve(em.ColbyPdl100a(plant, serial=serve is not TcpServer))
     server.late_s = 0.5
     async with one_device(server, "colby-pdl100a", Role.DELAY_LINE, HASTY) as (line, made):
         await eventually(line.position)
