@@ -13,8 +13,13 @@ from ioc.links import Method
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-STEP_S = 2.0
-TIMING = {"rate_hz": 1 / STEP_S, "ki": 0.8 / STEP_S, "sensor_period_s": STEP_S}
+STEP_S = 4.0  # every beam is sampled at least once
+TIMING = {
+    "rate_hz": 1 / STEP_S,
+    "ki": 1 / STEP_S,
+    "sensor_period_s": STEP_S,
+    "response_period_s": 50 * STEP_S,
+}
 COMMISSIONING_S = 8 * HOUR_S  # assumed
 STRESS_STEP_S = 0.1
 STRESS_TIMING = {"rate_hz": 1 / STRESS_STEP_S, "ki": 8.0}

@@ -1,5 +1,6 @@
 """Holds the detector at its null by moving the forward and return lines equally."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -51,7 +52,8 @@ class DelayLineController(Controller):
         self._positions: dict[str, float] = {}  # of the disturbing drives: the absolute delay
         self._residuals: dict[str, float] = {}
         self._coefficient: float | None = None  # the configured one that was last put to use
-        self._reading_deg = self._fibre_ps = self._resume_ps = self._error_ps = 0.0
+        self._reading_deg = math.nan
+        self._fibre_ps = self._resume_ps = self._error_ps = 0.0
         self._unseen_ps = 0.0  # what the monitor last added to the loop's own error
 
         self._display = CalibrationDisplay(signals)
@@ -158,9 +160,9 @@ class DelayLineController(Controller):
         self._lines, self._residuals = lines, {"null_ps": null_ps, "match_ps": match_ps}
         if not keeps:
             self._fibre_ps = self._resume_ps = 0.0
-            self._reading_deg = 0.0
             for pulse in self._pulses:
                 pulse.origin_ps = None
+        self._reading_deg = math.nan
         self._spikes.restart()
         self._response.forget()
         self._centring.rest()
@@ -235,9 +237,12 @@ class DelayLineController(Controller):
 
     def _track(self, reading_deg: float, fibre_ps: float) -> None:
         self._centring.rate.add(self._context.clock.now(), fibre_ps)
-        if abs(fibre_ps - self._fibre_ps) > self._settings.jump_ps:
+        if math.isnan(self._reading_deg):  # there is no earlier reading to compare with
+            return
+        jump_ps = abs(fibre_ps - self._fibre_ps)
+        if jump_ps > self._settings.jump_ps:
             self._response.hasten()  # a dead mixer's offset looks like a jump of the fibre
-        jumped = abs(reading_deg - self._reading_deg) > SLIP_DEG and abs(reading_deg) > SLIP_DEG
+        jumped = 2 * jump_ps > SLIP_DEG * self._board.ps_per_deg
         if jumped or abs(self._reading_deg) <= FOLD_DEG < abs(reading_deg):
             self._context.cycle_slips.set(self._context.cycle_slips.value + 1)
 

@@ -1,5 +1,6 @@
 """What is particular to the delayline link, in virtual time."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import pytest
@@ -197,6 +198,29 @@ def test_mechanical_lines_calibrate_and_recentre_between_beams(method):
     rig.reach(State.ACQUIRING).reach(State.LOCKED, 300).run(2)
     assert rig.true_delay_ps() == pytest.approx(0, abs=1.5)
     assert steps_in_beam(rig) == 0
+
+
+def short_lines(seed):
+    """Coarse lines of 625 ps in steps of 0.5 ps, as a trombone has."""
+    rig = Rig("delayline", seed=seed, start=False)
+    for chip in (rig.plant.forward, rig.plant.back, rig.plant.quadrature):
+        chip.coarse.spec = replace(chip.coarse.spec, low=4800.0, high=5425.0, step=0.5)
+    rig.restart()
+    rig.until(lambda: rig["state"] is State.LOCKED or rig["cal_state"] is CalState.FAILED)
+    return rig
+
+
+def test_short_lines_lock_or_say_what_cable_is_missing():
+    rigs = [short_lines(seed) for seed in range(6)]
+    failures = [rig["cal_message"] for rig in rigs if rig["state"] is not State.LOCKED]
+    assert 0 < len(failures) < len(rigs)
+    assert all("null is out of the range" in message for message in failures)
+
+
+def test_a_restart_far_from_the_null_is_no_cycle_slip():
+    rig = locked(setpoint_ps=150.0, sim={"beam": "Off"})
+    rig.restart()
+    assert rig.lock()["cycle_slips"] == 0
 
 
 def test_the_open_loop_channels_follow_and_fail_alone():
