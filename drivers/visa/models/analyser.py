@@ -42,7 +42,8 @@ class Analyser(ScpiDriver[AnalyserSettings]):
         """Choose ASCII data, and stop sweeping until asked."""
 
     @abstractmethod
-    def definition(self, trace: str, parameter: str) -> str: ...
+    def define(self, trace: str, parameter: str) -> None:
+        """The trace may be left from an earlier connection."""
 
     @abstractmethod
     def sweep(self) -> None: ...
@@ -58,9 +59,7 @@ class Analyser(ScpiDriver[AnalyserSettings]):
         super().prepare()
         self.arm()
         for parameter in sorted(self._parameters):
-            # The trace may be left from an earlier connection. Selecting it is the real test.
-            self.line.write(self.definition(f"PHR_{parameter}", parameter))
-            self.errors()
+            self.define(f"PHR_{parameter}", parameter)
             self.send(f"CALC1:PAR:SEL 'PHR_{parameter}'")
         self.send(f"SENS1:SWE:TYPE {self.cw_sweep}")
         self.send(f"SENS1:SWE:POIN {self.settings.points}")

@@ -15,8 +15,10 @@ class KeysightPna(Analyser):
     def arm(self) -> None:
         self.send("FORM ASC,0", "TRIG:SOUR IMM", "SENS1:SWE:MODE HOLD")
 
-    def definition(self, trace: str, parameter: str) -> str:
-        return f"CALC1:PAR:EXT '{trace}',{parameter}"
+    def define(self, trace: str, parameter: str) -> None:
+        # A PNA refuses a name that it has already. Its catalogue is "name,parameter,name,...".
+        if trace not in self.ask("CALC1:PAR:CAT:EXT?").strip('"').split(",")[::2]:
+            self.send(f"CALC1:PAR:EXT '{trace}',{parameter}")
 
     def sweep(self) -> None:
         self.wait(self.read_s, "SENS1:SWE:MODE SING;*OPC?")

@@ -12,8 +12,9 @@ class RsZnb(Analyser):
     def arm(self) -> None:
         self.send("FORM ASC", "INIT1:CONT OFF")
 
-    def definition(self, trace: str, parameter: str) -> str:
-        return f"CALC1:PAR:SDEF '{trace}','{parameter}'"
+    def define(self, trace: str, parameter: str) -> None:
+        self.line.write(f"CALC1:PAR:SDEF '{trace}','{parameter}'")
+        self.errors()  # it may object to a name that it has: selecting the trace is the real test
 
     def sweep(self) -> None:
         self.line.write("INIT1:IMM")

@@ -71,6 +71,16 @@ async def test_a_shared_analyser_measures_each_role_at_its_own_frequency(driver,
             assert await eventually(fixed.read_phase) == pytest.approx((10.0, -3.0))
 
 
+@pytest.mark.parametrize(("driver", "emulator"), ANALYSERS)
+@in_event_loop
+async def test_an_analyser_that_still_has_our_trace_refuses_nothing(driver, emulator):
+    analyser = emulator(SteadyPhase(10.0))
+    for _ in range(2):
+        async with one_device(TcpServer(analyser), driver, Role.PHASE_METER) as (meter, _):
+            assert (await meter.read_phase()).phase_deg == pytest.approx(10.0)
+    assert analyser.refusals == []
+
+
 @in_event_loop
 async def test_a_pna_without_phase_lock_gives_no_reading():
     server = TcpServer(em.KeysightPna(SteadyPhase()))
