@@ -186,3 +186,5 @@ class Rack:
     """`async with rack.reserve("switch", "meter")` keeps other links off those instruments."""
     identify: Callable[[str], str | None] = lambda name: None
     """The model, serial number and channel behind a name. None until it has answered."""
+    outages: Callable[[str], int] = lambda name: 0
+    """How often the connection behind a name has been lost. Each may have been a power cut."""

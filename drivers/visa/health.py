@@ -24,6 +24,7 @@ class Health:
     errors: int = 0
     last_error: str = ""
     outage: Failure | None = None  # why it is not connected, once that has been tried
+    outages: int = 0  # connections that were lost
 
 
 class HealthRecord:
@@ -75,8 +76,9 @@ class HealthRecord:
         elif stranger and not self._told_of_stranger:
             log.warning("%s", error)  # this one will not mend itself
             self._told_of_stranger = True
-        errors = self.now.errors + 1
-        self._publish(Health(False, self.now.identity, None, errors, str(error), error.failure))
+        now = self.now
+        errors, outages = now.errors + 1, now.outages + now.connected
+        self._publish(Health(False, now.identity, None, errors, str(error), error.failure, outages))
 
     def _log_outage(self, error: DeviceError) -> None:
         now_s = time.monotonic()

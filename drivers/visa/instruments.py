@@ -155,7 +155,11 @@ class Instruments:
             unit = fields[1:3] if len(fields) == 4 else [identity]
             return " ".join(filter(None, [*unit, claim.channel]))
 
-        return Rack({role: fitting.device for role, fitting in fittings.items()}, reserve, identify)
+        def outages(role: str) -> int:
+            return sum(self.health(name).outages for name in behind.get(role, ()))
+
+        devices = {role: fitting.device for role, fitting in fittings.items()}
+        return Rack(devices, reserve, identify, outages)
 
 
 def _with_link_frequency(needs: Mapping[str, Need]) -> Mapping[str, Need]:

@@ -35,6 +35,7 @@ class Hardware:
         self._audited: list[Mover[Any]] = []
         self._movers: list[Mover[Any]] = []
         self._probes: list[Probe] = []
+        self._outages: dict[str, int] = {}
         self.gauges: list[Gauge] = []
         self.reserve = rack.reserve
         self.interlock = Interlock(cast(BeamGate | None, rack.devices.get("beam_gate")), signals)
@@ -121,6 +122,7 @@ class Hardware:
 
     async def audit(self, *, running: bool) -> bool:
         """Read back what is unknown or distrusted, and one more. True if any had been moved."""
+        self._distrust_interrupted()
         due_s = self._clock.now() - AUDIT_S
         routine_done = moved = False
         first_trouble = None
@@ -143,6 +145,12 @@ class Hardware:
         """Have the next audit read every position: an outage may have been a power cut."""
         for mover in self._audited:
             mover.checked_s = -math.inf
+
+    def _distrust_interrupted(self) -> None:
+        """An idle instrument's outage fails no operation of the link, yet may have reset it."""
+        for mover in self._movers:
+            if (outages := self._rack.outages(mover.name)) != self._outages.get(mover.name, 0):
+                self._outages[mover.name], mover.checked_s = outages, -math.inf
 
     def let_go(self) -> None:
         """Stop vouching for any position, and later take each as it is found."""

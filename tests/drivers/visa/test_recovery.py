@@ -58,7 +58,7 @@ async def test_an_outage_is_reported_logged_once_and_mended(fault, failure, capl
     async with voltmeter(server, settings) as (meter, instruments):
         assert await eventually(meter.read) == 1.0
         caplog.clear()
-        errors = instruments.health("box").errors
+        errors, outages = instruments.health("box").errors, instruments.health("box").outages
         await server.inject(fault)
         assert (await failure_of(meter.read())).failure is failure
         while instruments.health("box").errors < errors + 3:
@@ -66,6 +66,7 @@ async def test_an_outage_is_reported_logged_once_and_mended(fault, failure, capl
             await asyncio.sleep(0.01)
         health = instruments.health("box")
         assert (health.connected, health.outage) == (False, failure)
+        assert health.outages == outages + 1
         assert server.resource in health.last_error
 
         volts.value = 2.0

@@ -228,6 +228,22 @@ def test_a_power_cycled_dds_is_realigned_only_when_the_output_may_jump(rig, name
     assert rig["B03.realignments"] == 1
 
 
+def test_a_dds_whose_connection_was_lost_is_read_back_at_once(monkeypatch):
+    outages, sound_rack = {}, StarPlant.rack
+    monkeypatch.setattr(
+        StarPlant,
+        "rack",
+        lambda plant: replace(sound_rack(plant), outages=lambda name: outages.get(name, 0)),
+    )
+    rig = star(STEADY, carry_hz=0).lock()
+    end = rig.plant.ends["B03"]
+    for count in (1, 2, 3):  # so that a routine read-back cannot be what notices
+        end.dds1.setting = end.dds2.setting = 0.0
+        outages["B03_dds1"] = outages["B03_dds2"] = count
+        rig.run(1.5)
+        assert rig["B03.realignments"] == count
+
+
 @pytest.mark.parametrize("obstacle", [("sim.beam", Beam.ON, Beam.OFF), ("inhibit", True, False)])
 def test_the_first_alignment_waits_and_a_later_calibration_need_not(obstacle):
     name, on, off = obstacle
