@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test reproduce bench lint clean
+.PHONY: run test reproduce bench lint clean generated
 
 run: $(VENV)/.run  ## Serve the demo, or CONFIG=site.yaml
 	$(BIN)/phaseref run $(CONFIG)
@@ -23,6 +23,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+generated: $(VENV)/.run  ## Renew opi/, docs/pvs.md and the schema after a template or key changes
+	$(BIN)/python -m ioc.config.schema
+	$(BIN)/python -m ioc.export.generated
 
 clean:
 	rm -rf $(VENV)

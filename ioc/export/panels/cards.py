@@ -1,0 +1,229 @@
+"""Titled boxes of rows. A record's type and tags decide how its row shows and sets it."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from ioc.export.catalogue import PlotStyle, Pv
+from ioc.export.panels import style
+from ioc.export.panels.style import GAP, ROW, ROW_PITCH, TITLE, text_width
+from ioc.export.panels.widgets import (
+    Align,
+    AskingEntry,
+    Bar,
+    Box,
+    Button,
+    Entry,
+    Font,
+    Frame,
+    Label,
+    Menu,
+    Plot,
+    Sheet,
+    Trend,
+    Value,
+    Widget,
+)
+
+CARD_WIDTH = 413  # three fill a page
+VALUE_WIDTH = 116
+PLOT_HEIGHT = 190
+_ENTRY_WIDTH = 110
+_TALLEST_TOGETHER = 600  # up to this, a section's plots stay under its card
+_UNSETTABLE = "Unknown"  # a switch's state for a position that is none of its routes
+
+Cell = tuple[int, Callable[[Box], Widget]]
+"""A width, and what makes the widget once its place is known."""
+
+
+def value(box: Box, pv: Pv, font: Font | None = None, align: Align | None = None) -> Value:
+    is_text = pv.type in ("stringin", "stringout", "lsi") or pv.field("FTVL").endswith("CHAR")
+    natural = Align.LEFT if is_text else Align.CENTRE if pv.states else Align.RIGHT
+    # Without the $, Channel Access cuts a long string to 39 characters.
+    name = f"{pv.name}.VAL$" if pv.type == "lsi" else pv.name
+    return Value(box, name, font or Font(), align or natural, is_text)
+
+
+def is_curve(pv: Pv) -> bool:
+    return pv.type == "waveform" and pv.field("FTVL") not in ("", "STRING", "CHAR", "UCHAR")
+
+
+def titled(title: str, width: int, height: int) -> Sheet:
+    sheet = Sheet(width, height)
+    sheet.add(Frame(Box(0, 0, width, height)))
+    sheet.add(Label(Box(GAP, 5, text_width(title, 13, bold=True)), title, Font(13, bold=True)))
+    return sheet
+
+
+class Card:
+    def __init__(self, title: str, pvs: Mapping[str, Pv], width: int = CARD_WIDTH) -> None:
+        """`pvs` is where a setting's read-back is looked for."""
+        self._title, self._pvs = title, pvs
+        self._rows = Sheet(width)
+
+    @property
+    def height(self) -> int:
+        return TITLE + self._rows.height + 6 if self._rows.widgets else 0
+
+    def sheet(self, height: int = 0) -> Sheet:
+        sheet = titled(self._title, self._rows.width, max(height, self.height))
+        sheet.place(self._rows, 0, TITLE)
+        return sheet
+
+    def add_keys(self, labels: Mapping[str, str]) -> "Card":
+        """Rows with labels of the caller's. A PV that the link lacks is left out."""
+        for key, label in labels.items():
+            if key in self._pvs:
+                self.add(self._pvs[key], label)
+        return self
+
+    def add_all(self, pvs: Sequence[Pv]) -> "Card":
+        merged = {back.key for pv in pvs if (back := self._readback(pv))}
+        for pv in pvs:
+            if pv.key not in merged:
+                self.add(pv, pv.description.removesuffix(", setting"))
+        return self
+
+    def add(self, pv: Pv, label: str) -> None:
+        if pv.type in ("lsi", "waveform"):
+            lines = min(3, 1 + int(pv.field("SIZV") or 0) // 100)
+            if label:
+                self._line(label, [])
+                self._rows.height -= 3
+            box = Box(GAP, self._rows.height, self._rows.width - 2 * GAP, 6 + 16 * lines)
+            self._rows.add(value(box, pv))
+            self._rows.height += box.height + ROW_PITCH - ROW
+        else:
+            self._line(label, self._cells(pv, label))
+
+    def add_readings(self, labels: Mapping[str, str]) -> "Card":
+        """Like `add_keys`, but with no controls."""
+        for key in labels:
+            if key in self._pvs:
+                self._line(labels[key], [_shown(self._pvs[key])])
+        return self
+
+    def add_buttons(self, keys: Iterable[str], label: str) -> None:
+        commands = [self._pvs[key] for key in keys if key in self._pvs]
+        self._line(label, [cell for pv in commands for cell in self._cells(pv, label)])
+
+    def add_bar(self, key: str, label: str) -> None:
+        if pv := self._pvs.get(key):
+            self._line(label, [(150, lambda box: Bar(box, pv.name)), _shown(pv)])
+
+    def _readback(self, pv: Pv) -> Pv | None:
+        role, _, last = pv.key.rpartition(".")
+        return self._pvs.get(f"{role}.readback") if last == "setting" else None
+
+    def _cells(self, pv: Pv, label: str) -> list[Cell]:
+        name, readback = pv.name, self._readback(pv)
+        if pv.type == "stringin":
+            room = self._rows.width - 3 * GAP - text_width(label)
+            return [_shown(pv, min(240, room) if room > 165 else self._rows.width - 2 * GAP)]
+        if not pv.record.writable:
+            return [_shown(pv)]
+        if pv.is_command:
+            return [(VALUE_WIDTH, _button(pv, 1, pv.states.get(1, "Go"))[1])]
+        if not pv.question:
+            control: Cell = (VALUE_WIDTH, lambda box: (Menu if pv.states else Entry)(box, name))
+            return [control, _shown(readback)] if readback else [control]
+        if pv.states:
+            choices = ((at, text) for at, text in pv.states.items() if text != _UNSETTABLE)
+            return [*(_button(pv, *choice) for choice in choices), _shown(readback or pv)]
+        question = f"{name}: {pv.question}"
+        return [
+            (_ENTRY_WIDTH, lambda box: AskingEntry(box, name, question)),
+            _shown(readback or pv),
+        ]
+
+    def _line(self, label: str, cells: Sequence[Cell]) -> None:
+        """Cells go to the right, the last in the column of values. What does not fit wraps."""
+        rows, right = self._rows, self._rows.width - GAP
+        left = GAP + min(text_width(label), right - GAP)
+        rows.add(Label(Box(GAP, rows.height, left - GAP), label))
+        if sum(width + 4 for width, _ in cells) > right - left:
+            rows.height += ROW_PITCH - 3
+        x = right
+        for width, make in reversed(cells):
+            if x - width < GAP:
+                x, rows.height = right, rows.height + ROW_PITCH
+            rows.add(make(Box(x - width, rows.height, width)))
+            x -= width + 4
+        rows.height += ROW_PITCH
+
+
+def _shown(pv: Pv, width: int = VALUE_WIDTH) -> Cell:
+    return width, lambda box: value(box, pv)
+
+
+def _button(pv: Pv, number: int, text: str) -> Cell:
+    question = pv.question and f"{pv.name}: {text}. {pv.question}"
+    return text_width(text) + 16, lambda box: Button(box, pv.name, text, number, question)
+
+
+def side_by_side(cards: Iterable[Card]) -> list[Sheet]:
+    filled = [card for card in cards if card.height]
+    return [card.sheet(max(each.height for each in filled)) for card in filled]
+
+
+def trend(pv: Pv, title: str, width: int = CARD_WIDTH, height: int = PLOT_HEIGHT) -> Sheet:
+    sheet = titled(title, width, height)
+    sheet.add(value(Box(width - GAP - VALUE_WIDTH, 5, VALUE_WIDTH), pv))
+    sheet.add(
+        Trend(Box(4, TITLE + 2, width - 4 - GAP, height - TITLE - 6), pv.name, pv.field("EGU"))
+    )
+    return sheet
+
+
+def curve(pv: Pv, pvs: Mapping[str, Pv]) -> Sheet:
+    plot_style, key = pv.plot or (PlotStyle.POINTS, "")
+    against = pvs.get(key)
+    sheet = Sheet(CARD_WIDTH, PLOT_HEIGHT)
+    sheet.add(Frame(Box(0, 0, CARD_WIDTH, PLOT_HEIGHT)))
+    sheet.add(Label(Box(GAP, 5, CARD_WIDTH - 2 * GAP), pv.description, Font(bold=True)))
+    box = Box(4, TITLE, CARD_WIDTH - 4 - GAP, PLOT_HEIGHT - TITLE - 4)
+    if against:
+        sheet.add(
+            Plot(box, pv.name, pv.field("EGU"), against.name, _with_unit(against), plot_style)
+        )
+    else:
+        sheet.add(Plot(box, pv.name, pv.field("EGU"), "", "Index, from 0", PlotStyle.POINTS))
+    return sheet
+
+
+def _with_unit(pv: Pv) -> str:
+    return f"{pv.description} ({unit})" if (unit := pv.field("EGU")) else pv.description
+
+
+def sections(pvs: Mapping[str, Pv], leave_out: Iterable[str] = ()) -> list[Sheet]:
+    """A card for each title in the `info(panel)` tags, and a plot for each curve."""
+    skipped = {*leave_out, *(pv.plot[1] for pv in pvs.values() if pv.plot and pv.section)}
+    by_title: dict[str, list[Pv]] = {}
+    for pv in pvs.values():
+        if pv.section and pv.key not in skipped:
+            by_title.setdefault(pv.section, []).append(pv)
+    sheets = []
+    for title, members in by_title.items():
+        parts = side_by_side([Card(title, pvs).add_all([m for m in members if not is_curve(m)])])
+        parts += [curve(member, pvs) for member in members if is_curve(member)]
+        together = _stack(parts)
+        sheets += [together] if together.height <= _TALLEST_TOGETHER else parts
+    return sheets
+
+
+def _stack(parts: Iterable[Sheet]) -> Sheet:
+    stack = Sheet(CARD_WIDTH, -GAP)
+    for part in parts:
+        stack.place(part, 0, stack.height + GAP)
+        stack.height += part.height + GAP
+    return stack
+
+
+def columns(cards: Sequence[Sheet], count: int) -> list[Sheet]:
+    """Deal cards into columns of nearly equal height, keeping their order within each."""
+    heights, place = [0] * count, {}
+    for at in sorted(range(len(cards)), key=lambda at: -cards[at].height):
+        place[at] = heights.index(min(heights))
+        heights[place[at]] += cards[at].height + style.GAP
+    stacks: dict[int, list[Sheet]] = {}
+    for at, card in enumerate(cards):
+        stacks.setdefault(place[at], []).append(card)
+    return [_stack(stack) for stack in stacks.values()]

@@ -1,0 +1,162 @@
+"""A link's pages: the operator's, the expert's, and one for each design of branch."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from ioc.export.catalogue import Group, LinkGroup, Pv
+from ioc.export.panels import cards, diagrams, style
+from ioc.export.panels.cards import CARD_WIDTH, Card
+from ioc.export.panels.navigation import (
+    OVERVIEW,
+    branch_page,
+    expert_page,
+    new_page,
+    operator_page,
+)
+from ioc.export.panels.overview import add_instruments, add_table
+from ioc.export.panels.style import GAP
+from ioc.export.panels.tables import branch_columns, table
+from ioc.export.panels.widgets import BRANCH, Align, Box, Font, Frame, Label, Sheet
+
+TALLEST_COLUMN = 800  # beyond it the expert's page takes a fourth column
+_BIG = Font(18, bold=True)
+_BANNER = (
+    ("error_ps", "Error", 150),
+    ("in_spec", "In spec", 70),
+    ("headroom_percent", "Headroom", 100),
+    ("alarm", "Alarm", 84),
+)
+_CONTROLS = {
+    "mode": "Mode",
+    "setpoint_ps": "Set point; + is later",
+    "inhibit": "Steps that disturb the output",
+    "beam_free_s": "Beam-free time",
+    "reset": "Leave Fault",
+    "alarm_source": "Alarm raised by",
+}
+_FAR_END = {
+    "out_of_loop_ps": "Out-of-loop monitor",
+    "tolerance_ps": "Tolerance",
+    "stability.mean_ps": "Mean deviation, 10 min",
+    "stability.rms_ps": "Rms, 10 min",
+    "stability.peak_to_peak_ps": "Peak to peak, 10 min",
+    "lock_losses": "Losses of lock",
+    "humidity_percent": "Humidity",
+}
+_TRENDS = {"error_ps": "Error", "correction_ps": "Correction", "temp_degc": "Temperature"}
+_ONLY_FOR_OPERATORS = (
+    *(key for key, _, _ in _BANNER),
+    *_CONTROLS,
+    *("state", "reason", "reason_detail", "humidity_percent", "lock_losses"),
+    *("calibrate", "abort", "cal_progress_percent", "cal_message", "cal_time"),
+)
+
+
+def link_pages(link: LinkGroup) -> dict[str, Sheet]:
+    name = link.group.name
+    pages: dict[str, Sheet] = {}
+    page_of = {}
+    for branch in link.group.branches:
+        sheet = _branch(link, branch)
+        same = (page for page, other in pages.items() if other == sheet)
+        page_of[branch.name] = next(same, branch_page(name, len(pages) + 1))
+        pages[page_of[branch.name]] = sheet
+    return {
+        operator_page(name): _operator(link, page_of),
+        expert_page(name): _expert(link, page_of),
+        **pages,
+    }
+
+
+def _operator(link: LinkGroup, branch_pages: Mapping[str, str]) -> Sheet:
+    name, pvs = link.group.name, link.group.pvs
+    page = new_page(name, link.summary, [("Overview", OVERVIEW), ("Expert", expert_page(name))])
+    page.append(_banner(pvs, page.width - 2 * GAP))
+    if diagram := diagrams.signal_path(link, branch_pages):
+        page.width = max(page.width, diagram.width + 2 * GAP)
+        page.append(diagram)
+    page.append(
+        *(cards.trend(pvs[key], title, height=170) for key, title in _TRENDS.items() if key in pvs)
+    )
+    calibration = Card("Calibration", pvs).add_keys({"cal_state": "State"})
+    calibration.add_bar("cal_progress_percent", "Progress")
+    calibration.add_keys({"cal_time": "Last good one"})
+    calibration.add_buttons(("calibrate", "abort"), "Message")
+    calibration.add_keys({"cal_message": ""})
+    far_end = Card("Far end", pvs).add_readings(_FAR_END)
+    page.append(
+        *cards.side_by_side([Card("Control", pvs).add_keys(_CONTROLS), calibration, far_end])
+    )
+    return page
+
+
+def _expert(link: LinkGroup, branch_pages: Mapping[str, str]) -> Sheet:
+    group = link.group
+    sheets = cards.sections(group.pvs, _ONLY_FOR_OPERATORS)
+    stacks = cards.columns(sheets, 3)
+    branch_rows = len(group.branches) * style.ROW_PITCH
+    if any(stack.height + branch_rows > TALLEST_COLUMN for stack in stacks):
+        stacks = cards.columns(sheets, 4)
+    width = max(style.PAGE_WIDTH, len(stacks) * (CARD_WIDTH + GAP) + GAP)
+    jumps = [("Overview", OVERVIEW), ("Operator", operator_page(group.name))]
+    page = new_page(f"{group.name} expert", link.summary, jumps, width)
+    page.append(_banner(group.pvs, width - 2 * GAP))
+    page.append(*stacks)
+    if group.branches:
+        wanted = branch_columns(group.branches, width - 4 * GAP)
+        first = group.branches[0]
+        sections = (pv.section for pv in first if "state" not in first.pvs)
+        add_table(
+            page,
+            next(sections, "") or "Branches",
+            table(group.branches, wanted, branch_pages, are_branches=True),
+        )
+    add_instruments(page, link.instruments)
+    return page
+
+
+def _branch(link: LinkGroup, branch: Group) -> Sheet:
+    """The branch's name is a macro wherever it can be, so that like branches give equal pages."""
+    name, general = link.group.name, f"{link.group.prefix}{BRANCH}:"
+    pvs = {
+        key: replace(pv, name=general + pv.name.removeprefix(branch.prefix))
+        if pv.name.startswith(branch.prefix)
+        else pv
+        for key, pv in branch.pvs.items()
+    }
+    jumps = [
+        ("Overview", OVERVIEW),
+        ("Operator", operator_page(name)),
+        ("Expert", expert_page(name)),
+    ]
+    page = new_page(f"{name} {BRANCH}", "", jumps)
+    page.append(*(cards.trend(pvs[key], title) for key, title in _TRENDS.items() if key in pvs))
+    page.append(*cards.columns(cards.sections(pvs), 3))
+    return page
+
+
+def _banner(pvs: Mapping[str, Pv], width: int) -> Sheet:
+    """What the link is doing and why, and the figures that matter most."""
+    banner = Sheet(width, 78)
+    banner.add(Frame(Box(0, 0, width, banner.height)))
+    right = width
+
+    def tile(pv: Pv, title: str, x: int, tile_width: int) -> None:
+        banner.add(Label(Box(x, 4, tile_width), title, align=Align.CENTRE, colour=style.MUTED))
+        banner.add(cards.value(Box(x, 26, tile_width, 44), pv, _BIG, Align.CENTRE))
+
+    for key, title, tile_width in reversed(_BANNER):
+        if key in pvs:
+            right -= tile_width + GAP
+            tile(pvs[key], title, right, tile_width)
+    if "state" in pvs:
+        tile(pvs["state"], "State", GAP, 150)
+    left = 150 + 2 * GAP
+    room = right - left - GAP
+    if "reason" in pvs:
+        banner.add(Label(Box(left, 4, 56), "Reason", colour=style.MUTED))
+        reason = cards.value(Box(left + 56, 3, room - 56), pvs["reason"], Font(13, bold=True))
+        banner.add(replace(reason, is_flat=True))
+    if "reason_detail" in pvs:
+        banner.add(cards.value(Box(left, 26, room, 44), pvs["reason_detail"]))
+    return banner

@@ -1,0 +1,154 @@
+"""What a page is made of, in terms that suit both Phoebus and PyDM."""
+
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import NamedTuple
+
+from ioc.export.catalogue import PlotStyle
+from ioc.export.panels import style
+
+BRANCH = "\x01"
+"""Stands for a branch's name on a page that branches share. No user's text can contain it."""
+BRANCH_MACRO = "BRANCH"
+
+Point = tuple[int, int]
+
+
+class Box(NamedTuple):
+    x: int
+    y: int
+    width: int
+    height: int = style.ROW
+
+
+class Align(Enum):
+    LEFT = 0
+    CENTRE = 1
+    RIGHT = 2
+
+
+@dataclass(frozen=True)
+class Font:
+    size: int = style.TEXT_SIZE
+    bold: bool = False
+
+
+@dataclass(frozen=True)
+class Widget:
+    box: Box
+
+
+@dataclass(frozen=True)
+class Frame(Widget):
+    fill: str = style.CARD
+    edge: str = style.EDGE
+
+
+@dataclass(frozen=True)
+class Wire(Widget):
+    points: tuple[Point, ...]
+    """From the corner of the box."""
+    arrow: bool
+    dashed: bool
+
+
+@dataclass(frozen=True)
+class Label(Widget):
+    text: str
+    font: Font = Font()
+    align: Align = Align.LEFT
+    colour: str = style.INK
+
+
+@dataclass(frozen=True)
+class Jump(Widget):
+    text: str
+    page: str
+    branch: str = ""
+
+
+@dataclass(frozen=True)
+class Live(Widget):
+    pv: str
+
+
+@dataclass(frozen=True)
+class Value(Live):
+    font: Font = Font()
+    align: Align = Align.RIGHT
+    is_text: bool = False
+    is_flat: bool = False
+
+
+@dataclass(frozen=True)
+class Bar(Live):
+    """From 0 to 100."""
+
+
+@dataclass(frozen=True)
+class Entry(Live):
+    """Shows the value, and writes what is typed."""
+
+
+@dataclass(frozen=True)
+class Menu(Live):
+    pass
+
+
+@dataclass(frozen=True)
+class Button(Live):
+    text: str
+    value: int
+    question: str
+
+
+@dataclass(frozen=True)
+class AskingEntry(Live):
+    """An empty field and a Set button that asks first. Neither toolkit's own entry can ask."""
+
+    question: str
+
+    @property
+    def parts(self) -> tuple[Box, Box]:
+        x, y, width, height = self.box
+        return Box(x, y, width - 44, height), Box(x + width - 40, y, 40, height)
+
+
+@dataclass(frozen=True)
+class Trend(Live):
+    unit: str
+
+
+@dataclass(frozen=True)
+class Plot(Live):
+    unit: str
+    x_pv: str
+    x_title: str
+    style: PlotStyle
+
+
+@dataclass
+class Sheet:
+    """Widgets from back to front: a page, or a part of one that is not yet in its place."""
+
+    width: int
+    height: int = 0
+    title: str = ""
+    widgets: list[Widget] = field(default_factory=list)
+
+    def add(self, *widgets: Widget) -> None:
+        self.widgets += widgets
+
+    def place(self, part: "Sheet", x: int, y: int) -> None:
+        for widget in part.widgets:
+            box = widget.box._replace(x=widget.box.x + x, y=widget.box.y + y)
+            self.widgets.append(replace(widget, box=box))
+
+    def append(self, *parts: "Sheet") -> None:
+        """Put parts side by side below what is there, with a gap on every side."""
+        x = style.GAP
+        for part in parts:
+            self.place(part, x, self.height)
+            x += part.width + style.GAP
+        if parts:
+            self.height += max(part.height for part in parts) + style.GAP
