@@ -7,7 +7,7 @@ from jsonschema import Draft202012Validator
 
 from ioc.config.schema import generated_files, json_schema
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).parents[2]
 EXAMPLES = re.findall(
     r"```yaml\n(prefix.*?)```", (ROOT / "docs/configuration.md").read_text("utf-8"), re.DOTALL
 )
