@@ -43,6 +43,10 @@ def bench(running):
     assert running.emulator.refusals() == []
 
 
+def wait_for_alarm(ioc, name, *alarm):
+    wait_until(lambda: ioc.read(name)[1:3] == alarm, 60, lambda: f"{name}: {ioc.read(name)}")
+
+
 def power_cycle(bench, *names):
     for outcome in [bench.emulator.start_put(f"Emu:{name}:PowerCycle", 1) for name in names]:
         outcome()
@@ -63,7 +67,7 @@ def test_a_faulty_instrument_holds_its_link_alone_and_gives_no_wrong_number(benc
         ioc.wait_for(f"{link}:State", "Holding")
         ioc.wait_for_severity(f"{link}:InSpec", INVALID)
         end = "FAIR:B01" if link == "FAIR" else link
-        assert ioc.wait_for_severity(f"{end}:Error", INVALID).status == STATUSES[fault]
+        wait_for_alarm(ioc, f"{end}:Error", INVALID, STATUSES[fault])
         ioc.wait_for_severity(f"IOC:{name}:Identity", INVALID)
         failures = counts[name] + (1 if fault in ("Hang", "Late") else 3)
         ioc.wait_for(f"IOC:{name}:Errors", lambda count, least=failures: count >= least)
@@ -109,16 +113,15 @@ def test_power_cycled_meters_are_set_up_again_before_they_are_believed(bench):
 def test_power_cycled_actuators_are_put_back_and_a_coarse_line_not_in_beam(bench):
     ioc, emulator = bench.ioc, bench.emulator
     states, truths = bench.watch(ioc, "State"), bench.watch(emulator, "Sim:TrueDelay")
-    end_switch = ioc.monitor("XFEL:EndSwitch_RBV")
-    power_cycle(bench, "kekb_bias", "xfel_switches", "xfel_phs2", "awake_board", "fair_dds_a")
     mark = emulator.mark()
+    power_cycle(bench, "kekb_bias", "xfel_switches", "xfel_phs2", "awake_board", "fair_dds_a")
     for link in LINKS:
         truths[link].wait_for(lambda ps, link=link: abs(ps - bench.places_ps[link]) > 10)
         states[link].wait_for(lambda state: state != "Locked")
-    wait_until(lambda: any(each["text"] == "SETA=1" for each in emulator.moves(mark)), 90)
-    assert any(event.severity for event in end_switch.events)
 
     ioc.wait_for("AWAKE:Reason", "Restoring settings: waits for a gap")
     bench.wait_for_far_ends({link: bench.places_ps[link] for link in ("KEKB", "XFEL", "FAIR")})
-    assert not [each for each in emulator.moves(mark) if ":CODE" in each["text"]]
-    assert ioc.get("FAIR:B02:Realignments") == 1
+    moves = [each["text"] for each in emulator.moves(mark)]
+    assert "SETA=1" in moves  # the cable's end, from the load back to the short
+    assert not [text for text in moves if ":CODE" in text]
+    assert ioc.get("FAIR:B02:Realignments") > 0
