@@ -181,6 +181,9 @@ class Kind:
     settings: type[LinkSettings]
     own_needs: Callable[[Any], Mapping[str, Need]]
     controller: Callable[[Any, Context], Controller]
+    without: tuple[str, ...] = ()
+    """Common roles that this kind has no use for."""
 
     def needs(self, settings: LinkSettings) -> dict[str, Need]:
-        return COMMON_NEEDS | dict(self.own_needs(settings))
+        common = {name: need for name, need in COMMON_NEEDS.items() if name not in self.without}
+        return common | dict(self.own_needs(settings))

@@ -7,4 +7,4 @@ from ioc.links.controller import Kind
 from ioc.links.star.controller import StarController
 from ioc.links.star.settings import StarSettings, needs
 
-KIND = Kind(StarSettings, needs, StarController)
+KIND = Kind(StarSettings, needs, StarController, without=("monitor",))  # each branch has its own
