@@ -58,8 +58,15 @@ def _characters(data: bytes) -> str:
     data = data.removeprefix(codecs.BOM_UTF8)
     try:
         return data.decode()
+    except UnicodeDecodeError:  # by lines, as two editors may each have written some
+        return "".join(map(_narrow_line, data.splitlines(keepends=True)))
+
+
+def _narrow_line(line: bytes) -> str:
+    try:
+        return line.decode()
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        return line.decode("cp1252", errors="replace")
 
 
 def _wide_encoding(data: bytes) -> str | None:

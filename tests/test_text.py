@@ -43,3 +43,7 @@ def test_an_endless_file_is_refused_at_the_limit():
 def test_a_folder_is_refused_with_the_cause(tmp_path):
     with pytest.raises(TextError, match="directory"):
         read_text(tmp_path, 100)
+
+
+def test_one_line_in_a_code_page_does_not_garble_the_others():
+    assert decode("a: 26 °C\n".encode() + "# µs\n".encode("cp1252")) == "a: 26 °C\n# µs\n"
