@@ -105,4 +105,7 @@ class Gauge:
                     self.signal.set(await self._probe.read())
                 except Unusable as trouble:
                     self.signal.invalidate(trouble.quality)
+                except Exception:  # a fault of the link, but this value must not outlive it
+                    self.signal.invalidate(Quality.NOT_MEASURED)
+                    raise
             await clock.sleep(due_s - clock.now())

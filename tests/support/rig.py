@@ -68,7 +68,7 @@ class Rig:
         )
         self.link.restore(saved)
         self.link.signals.by_name.update(
-            {name: signal for name, signal in self.signals.by_name.items() if name[:4] == "sim."}
+            {name: signal for name, signal in self.signals.by_name.items() if "sim." in name}
         )
         self.signals = self.link.signals
         for task in self.link.tasks():
