@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests.export.appliance import MockAppliance
 from tests.support.bench import free_hundred
 from tests.support.ca import Client, free_port
 from tests.support.image import Image, find_python, last
@@ -18,6 +19,7 @@ from tests.support.ioc import ROOT, RunningIoc
 pytestmark = pytest.mark.timeout(900)  # the first test downloads and installs
 
 LINKS = ["KEKB", "XFEL", "AWAKE", "FAIR"]
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 COMMAND = json.loads(last("CMD"))
 HEALTH_CHECK = json.loads(last("HEALTHCHECK").partition("CMD ")[2])
 
@@ -29,8 +31,11 @@ def image():
     with tempfile.TemporaryDirectory(prefix="phaseref-") as name:  # pytest's own is private
         Path(name).chmod(0o755)
         image = Image(Path(name), python)
-        image.build()
-        yield image
+        try:
+            image.build()
+            yield image
+        finally:  # or Python's own clean-up would chmod through the links to the interpreter
+            subprocess.run(["chmod", "-R", "u+w", name], check=True)
 
 
 def test_the_image_serves_the_demo_is_healthy_and_saves_its_state(image):
@@ -53,16 +58,23 @@ def test_its_user_can_write_only_the_volume_and_tmp(image):
 
 
 def test_the_bench_profile_runs_real_drivers_against_the_emulator(image):
-    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-    ioc, port, ports = services["bench-ioc"], free_port(), {"BENCH_PORTS": free_hundred()}
+    ioc, port, ports = SERVICES["bench-ioc"], free_port(), {"BENCH_PORTS": free_hundred()}
     with (
-        image.container(services["emulator"]["command"], free_port(), ports, ready="Emulating"),
+        image.container(SERVICES["emulator"]["command"], free_port(), ports, ready="Emulating"),
         image.container(ioc["command"], port, ioc["environment"] | ports),
         Client(port) as client,
     ):
         client.wait_for("PHR:KEKB:Phase.SEVR", "NO_ALARM", 60)
         health = image.run(ioc["healthcheck"]["test"][1:], port, ports)
         assert health.returncode == 0, health.stderr
+
+
+def test_the_archiver_profile_registers_the_demo(image):
+    *arguments, _ = SERVICES["register"]["command"]
+    with MockAppliance() as appliance:
+        registered = image.run(["phaseref", *arguments, appliance.url], free_port())
+    assert registered.returncode == 0, registered.stderr
+    assert {f"PHR:{link}:Error" for link in LINKS} <= appliance.pvs.keys()
 
 
 def test_each_kubernetes_pod_serves_its_own_links_and_passes_its_probe(image):

@@ -89,6 +89,9 @@ class Image:
         for instruction, value in instructions():
             if instruction not in _FOR_RUN_TIME:
                 steps[instruction](value)
+        # As no container may write bytecode, each would otherwise compile these again.
+        modules = "ioc.app.emulation, ioc.app.remote, ioc.app.serving"
+        self.shell(self.moved(f"/opt/phaseref/bin/python -c 'import {modules}'"))
         if not IS_ROOT:
             self.shell(f"chmod -R a-w {self.root} && chmod u+w {self.path(last('VOLUME'))}")
         self.path("/tmp").chmod(0o1777)
