@@ -37,7 +37,7 @@ def _component(parent: Element, group: Group, title: str, state: Pv | None, page
         is_reading = state is not None and pv is not state
         entry = add_all(
             add(component, "pv", name=pv.name),
-            description=f"{title}: {pv.description}",
+            description=f"{title} {pv.name.removeprefix(group.prefix)}: {pv.description}",
             enabled=True,
             latching=True,
             annunciating=pv is state,

@@ -7,19 +7,21 @@ from ioc.export.alarms import alarm_tree
 from ioc.export.appliance import archive_request
 from ioc.export.archiving import samplings
 from ioc.export.catalogue import Catalogue
-from ioc.export.panels import bob, pages, ui
+from ioc.export.panels import bob, ui
+from ioc.export.panels.pages import all_pages
 from ioc.export.reference import pv_reference
 
 PHOEBUS_FOLDER = "phoebus"
-PYDM_FOLDER = "pydm"
+
+
+def pydm_files(catalogue: Catalogue) -> dict[str, str]:
+    return {f"{name}.ui": ui.render(page) for name, page in all_pages(catalogue).items()}
 
 
 def panel_files(catalogue: Catalogue) -> dict[str, str]:
-    files = {}
-    for name, page in pages.all_pages(catalogue).items():
-        files[f"{PHOEBUS_FOLDER}/{name}.bob"] = bob.render(page)
-        files[f"{PYDM_FOLDER}/{name}.ui"] = ui.render(page)
-    return files
+    pages = all_pages(catalogue).items()
+    files = {f"{PHOEBUS_FOLDER}/{name}.bob": bob.render(page) for name, page in pages}
+    return files | {f"pydm/{name}": text for name, text in pydm_files(catalogue).items()}
 
 
 def all_files(catalogue: Catalogue, panels_url: str) -> dict[str, str]:

@@ -15,7 +15,7 @@ from ioc.package_data import DEMO, TEMPLATES
 
 OPI = TEMPLATES.parent / "opi"
 REFERENCE = TEMPLATES.parent / "docs" / "pvs.md"
-_PREFIXES = {"instrument": "PHR:IOC:<instrument>:", "emulator": "<emulator>:<link>:"}
+_PREFIXES = {"instrument": "PHR:IOC:<instrument>:", "emulator": "PHR:Emu:<instrument>:"}
 
 
 def demo_reference(demo: Catalogue) -> str:

@@ -20,7 +20,8 @@ app = QtWidgets.QApplication([])
 print(len(QtGui.QFontDatabase.families()))
 """
 OFFSCREEN_PACKAGES = (
-    "libegl1 libgl1 libglib2.0-0 libdbus-1-3 libxkbcommon0 libfontconfig1 fonts-dejavu-core"
+    "libegl1 libgl1 libglib2.0-0 libdbus-1-3 libxkbcommon0 libfontconfig1 "
+    "libgssapi-krb5-2 fonts-dejavu-core"
 )
 X11_PACKAGES = (
     "libxcb-cursor0 libxcb-icccm4 libxcb-keysyms1 libxcb-shape0 libxcb-xkb1 libxkbcommon-x11-0"
@@ -69,6 +70,7 @@ def application(*, read_only: bool = False) -> Any:
     import pyqtgraph
     from pydm import PyDMApplication
 
+    _mend_connection_race()
     pyqtgraph.setConfigOption("foreground", style.MUTED)  # a form cannot colour an axis's numbers
     return PyDMApplication(
         command_line_args=[],
@@ -79,14 +81,31 @@ def application(*, read_only: bool = False) -> Any:
     )
 
 
+def _mend_connection_race() -> None:
+    """PyDM 1.29 asks whether a new PV is connected, and then tells its widgets. If the PV connects
+    in between, they show it as disconnected for ever. So ask again after each "no".
+    """
+    from epics import ca
+    from pydm.data_plugins.epics_plugins.pyepics_plugin_component import Connection
+
+    tell = Connection.send_connection_state
+
+    def tell_and_check(self: Any, conn: bool | None = None, **_: object) -> None:
+        tell(self, conn)
+        if not conn and ca.isConnected(self.pv.chid):
+            tell(self, True)
+
+    Connection.send_connection_state = tell_and_check
+
+
 def show(page: Path, *, read_only: bool) -> None:
     """Return when the window is closed, or the process is told to stop."""
     app = application(read_only=read_only)
     from qtpy.QtCore import QTimer
 
-    app.main_window.open(str(page))
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: app.quit())
+        signal.signal(number, lambda *_: QTimer.singleShot(0, app.quit))
+    app.main_window.open(str(page))
     timer = QTimer(app)
     timer.timeout.connect(lambda: None)  # Python sees a signal only when Qt calls into it
     timer.start(200)

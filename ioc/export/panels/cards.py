@@ -25,7 +25,7 @@ from ioc.export.panels.widgets import (
 
 CARD_WIDTH = 413  # three fill a page
 VALUE_WIDTH = 116
-PLOT_HEIGHT = 190
+PLOT_HEIGHT = 176
 _ENTRY_WIDTH = 110
 _TALLEST_TOGETHER = 600  # up to this, a section's plots stay under its card
 _UNSETTABLE = "Unknown"  # a switch's state for a position that is none of its routes
@@ -85,9 +85,8 @@ class Card:
     def add(self, pv: Pv, label: str) -> None:
         if pv.type in ("lsi", "waveform"):
             lines = min(3, 1 + int(pv.field("SIZV") or 0) // 100)
-            if label:
-                self._line(label, [])
-                self._rows.height -= 3
+            self._line(label, [])
+            self._rows.height -= 3
             box = Box(GAP, self._rows.height, self._rows.width - 2 * GAP, 6 + 16 * lines)
             self._rows.add(value(box, pv))
             self._rows.height += box.height + ROW_PITCH - ROW
@@ -101,9 +100,10 @@ class Card:
                 self._line(labels[key], [_shown(self._pvs[key])])
         return self
 
-    def add_buttons(self, keys: Iterable[str], label: str) -> None:
+    def add_buttons(self, *keys: str) -> None:
         commands = [self._pvs[key] for key in keys if key in self._pvs]
-        self._line(label, [cell for pv in commands for cell in self._cells(pv, label)])
+        if commands:
+            self._line("", [cell for pv in commands for cell in self._cells(pv, "")])
 
     def add_bar(self, key: str, label: str) -> None:
         if pv := self._pvs.get(key):
@@ -117,7 +117,7 @@ class Card:
         name, readback = pv.name, self._readback(pv)
         if pv.type == "stringin":
             room = self._rows.width - 3 * GAP - text_width(label)
-            return [_shown(pv, min(240, room) if room > 165 else self._rows.width - 2 * GAP)]
+            return [_shown(pv, min(240, room) if room >= 200 else self._rows.width - 2 * GAP)]
         if not pv.record.writable:
             return [_shown(pv)]
         if pv.is_command:
@@ -138,7 +138,8 @@ class Card:
         """Cells go to the right, the last in the column of values. What does not fit wraps."""
         rows, right = self._rows, self._rows.width - GAP
         left = GAP + min(text_width(label), right - GAP)
-        rows.add(Label(Box(GAP, rows.height, left - GAP), label))
+        if label:
+            rows.add(Label(Box(GAP, rows.height, left - GAP), label))
         if sum(width + 4 for width, _ in cells) > right - left:
             rows.height += ROW_PITCH - 3
         x = right
@@ -150,8 +151,11 @@ class Card:
         rows.height += ROW_PITCH
 
 
-def _shown(pv: Pv, width: int = VALUE_WIDTH) -> Cell:
-    return width, lambda box: value(box, pv)
+def _shown(pv: Pv, width: int = 0) -> Cell:
+    if not width and pv.type in ("ai", "ao"):
+        high, places = pv.record.get_field("HOPR"), max(0, pv.record.get_field("PREC"))
+        width = min(200, text_width(f"-{high:.{places}f} {pv.field('EGU')}") + 8)
+    return max(width, VALUE_WIDTH), lambda box: value(box, pv)
 
 
 def _button(pv: Pv, number: int, text: str) -> Cell:

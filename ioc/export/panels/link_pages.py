@@ -16,7 +16,7 @@ from ioc.export.panels.navigation import (
 from ioc.export.panels.overview import add_instruments, add_table
 from ioc.export.panels.style import GAP
 from ioc.export.panels.tables import branch_columns, table
-from ioc.export.panels.widgets import BRANCH, Align, Box, Font, Frame, Label, Sheet
+from ioc.export.panels.widgets import BRANCH, Align, Box, Font, Frame, Label, Live, Sheet
 
 TALLEST_COLUMN = 800  # beyond it the expert's page takes a fourth column
 _BIG = Font(18, bold=True)
@@ -61,11 +61,15 @@ def link_pages(link: LinkGroup) -> dict[str, Sheet]:
         same = (page for page, other in pages.items() if other == sheet)
         page_of[branch.name] = next(same, branch_page(name, len(pages) + 1))
         pages[page_of[branch.name]] = sheet
-    return {
-        operator_page(name): _operator(link, page_of),
-        expert_page(name): _expert(link, page_of),
-        **pages,
-    }
+    operator = _operator(link, page_of)
+    on_it = {widget.pv for widget in operator.widgets if isinstance(widget, Live)}
+    drawn = [
+        pv.key
+        for pv in link.group.pvs.values()
+        if pv.section == diagrams.TITLE and pv.name in on_it and not pv.record.writable
+    ]
+    expert = _expert(link, page_of, [*_ONLY_FOR_OPERATORS, *drawn])
+    return {operator_page(name): operator, expert_page(name): expert, **pages}
 
 
 def _operator(link: LinkGroup, branch_pages: Mapping[str, str]) -> Sheet:
@@ -80,9 +84,8 @@ def _operator(link: LinkGroup, branch_pages: Mapping[str, str]) -> Sheet:
     )
     calibration = Card("Calibration", pvs).add_keys({"cal_state": "State"})
     calibration.add_bar("cal_progress_percent", "Progress")
-    calibration.add_keys({"cal_time": "Last good one"})
-    calibration.add_buttons(("calibrate", "abort"), "Message")
-    calibration.add_keys({"cal_message": ""})
+    calibration.add_keys({"cal_time": "Last good one", "cal_message": "Message"})
+    calibration.add_buttons("calibrate", "abort")
     far_end = Card("Far end", pvs).add_readings(_FAR_END)
     page.append(
         *cards.side_by_side([Card("Control", pvs).add_keys(_CONTROLS), calibration, far_end])
@@ -90,9 +93,9 @@ def _operator(link: LinkGroup, branch_pages: Mapping[str, str]) -> Sheet:
     return page
 
 
-def _expert(link: LinkGroup, branch_pages: Mapping[str, str]) -> Sheet:
+def _expert(link: LinkGroup, branch_pages: Mapping[str, str], leave_out: list[str]) -> Sheet:
     group = link.group
-    sheets = cards.sections(group.pvs, _ONLY_FOR_OPERATORS)
+    sheets = cards.sections(group.pvs, leave_out)
     stacks = cards.columns(sheets, 3)
     branch_rows = len(group.branches) * style.ROW_PITCH
     if any(stack.height + branch_rows > TALLEST_COLUMN for stack in stacks):
@@ -129,9 +132,13 @@ def _branch(link: LinkGroup, branch: Group) -> Sheet:
         ("Operator", operator_page(name)),
         ("Expert", expert_page(name)),
     ]
-    page = new_page(f"{name} {BRANCH}", "", jumps)
-    page.append(*(cards.trend(pvs[key], title) for key, title in _TRENDS.items() if key in pvs))
-    page.append(*cards.columns(cards.sections(pvs), 3))
+    trends = [cards.trend(pvs[key], title) for key, title in _TRENDS.items() if key in pvs]
+    sheets = cards.sections(pvs)
+    rows = [trends, cards.columns(sheets, 3)] if len(trends + sheets) > 3 else [sheets + trends]
+    width = max(2, *map(len, rows)) * (CARD_WIDTH + GAP) + GAP
+    page = new_page(f"{name} {BRANCH}", "", jumps, width)
+    for row in rows:
+        page.append(*row)
     return page
 
 

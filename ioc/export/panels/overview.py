@@ -90,6 +90,6 @@ def add_instruments(page: Sheet, instruments: tuple[Group, ...]) -> None:
 
 def add_table(page: Sheet, title: str, rows: Sheet) -> None:
     page.width = max(page.width, rows.width + 4 * GAP)
-    card = cards.titled(title, page.width - 2 * GAP, TITLE + rows.height)
-    card.place(rows, GAP, TITLE - 6)
+    card = cards.titled(title, page.width - 2 * GAP, TITLE + rows.height + 3)
+    card.place(rows, GAP, TITLE - 3)
     page.append(card)

@@ -18,6 +18,8 @@ _PYDM = {
     "PyDMTimePlot": ("QGraphicsView", "timeplot"),
     "PyDMWaveformPlot": ("QGraphicsView", "waveformplot"),
 }
+_TALLEST_WINDOW = 1000  # fits a screen of 1080 lines
+_SCROLL_BAR = 16
 _STANDARD = {
     *("alignment", "geometry", "minimumSize", "placeholderText", "styleSheet", "text"),
     *(
@@ -53,7 +55,9 @@ class Form:
     def __init__(self, title: str, width: int, height: int, style_sheet: str) -> None:
         self._root = add_all(Element("ui", version="4.0"), **{"class": "Form"})
         window = add(self._root, "widget", name="Form", **{"class": "QWidget"})
-        configure(window, geometry=Box(0, 0, width, height), windowTitle=title)
+        scroll_bar = _SCROLL_BAR if height > _TALLEST_WINDOW else 0
+        opening = Box(0, 0, width + scroll_bar, min(height, _TALLEST_WINDOW))
+        configure(window, geometry=opening, windowTitle=title)
         layout = add(window, "layout", name="column", **{"class": "QVBoxLayout"})
         for side in ("left", "top", "right", "bottom"):
             add(add(layout, "property", name=f"{side}Margin"), "number", 0)

@@ -25,7 +25,7 @@ PyDMLabel[flat="true"] {{ background: {style.CARD}; border-color: {style.CARD} }
 PyDMLabel[alarmSeverity="1"] {{ background: {style.MINOR} }}
 PyDMLabel[alarmSeverity="2"] {{ background: {style.MAJOR}; color: white }}
 PyDMLabel[alarmSeverity="3"] {{ background: {style.CARD}; color: {style.INVALID}; \
-border: 1px dashed {style.INVALID} }}
+border: 1px dashed {style.INVALID}; text-decoration: line-through }}
 PyDMLabel[alarmSeverity="4"] {{ background: {style.INVALID}; color: white }}
 """
 _ALIGNMENTS = {w.Align.LEFT: "Left", w.Align.CENTRE: "HCenter", w.Align.RIGHT: "Right"}
@@ -57,7 +57,7 @@ def _display(form: Form, widget: w.Widget) -> None:
             configure(node, text=_text(widget.text))
             _writing(node, widget.font, widget.align, widget.colour)
         case w.Value():
-            node = _live(form, "PyDMLabel", widget, disconnectedText="no link")
+            node = _live(form, "PyDMLabel", widget, disconnectedText="no IOC")
             _writing(node, widget.font, widget.align)
             if widget.is_flat:
                 configure(node, flat=True)

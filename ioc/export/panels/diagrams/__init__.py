@@ -8,6 +8,8 @@ from ioc.export.panels.diagrams import delayline, interferometer, star, wdm
 from ioc.export.panels.diagrams.sketch import TITLE, WIDTH, Sketch
 from ioc.export.panels.widgets import Sheet
 
+__all__ = ["TITLE", "signal_path"]
+
 _DRAWINGS = {
     "wdm": wdm.draw,
     "interferometer": interferometer.draw,

@@ -1,0 +1,115 @@
+"""The PyDM pages, offscreen, against the running demo."""
+
+import os
+import signal
+import subprocess
+
+import pytest
+
+from ioc.export.bundle import pydm_files
+from ioc.export.folder import write_folder
+from ioc.export.viewer import what_is_missing
+from tests.export.console import Console, no_repeater
+from tests.support.ca import wait_until
+from tests.support.ioc import COMMAND, RunningIoc
+
+OFFSCREEN = {"QT_QPA_PLATFORM": "offscreen"}
+LINKS = ("FAIR", "XFEL", "AWAKE", "KEKB")
+PAGES = (
+    "overview",
+    "ioc",
+    *(f"{page}-{link}" for page in ("operator", "expert") for link in LINKS),
+)
+BRANCHES = {"operator-FAIR": "B07", "expert-AWAKE": "Pulse2"}
+
+
+@pytest.fixture(scope="module")
+def ioc(tmp_path_factory):
+    if missing := what_is_missing(os.environ | OFFSCREEN):
+        pytest.skip(missing)
+    folder = tmp_path_factory.mktemp("demo")
+    with RunningIoc(folder, "--speed", 2, prefix="PHR:", variables={"IOC_NAME": "IOC"}) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def pages(demo, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("panels")
+    write_folder(folder, pydm_files(demo))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def console(ioc, pages):
+    with Console(ioc.env | OFFSCREEN, pages / "console.log") as opened:
+        yield opened
+
+
+@pytest.fixture
+def operator(ioc, console, pages):
+    ioc.wait_for("KEKB:State", "Locked")
+    if console.title() != "KEKB":
+        console.open(pages / "operator-KEKB.ui")
+    return console
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_pv_connects_every_plot_draws_and_no_text_is_clipped(ioc, console, pages, page):
+    if page.startswith("expert"):
+        ioc.wait_for(f"{page.removeprefix('expert-')}:History", len)
+    logged = len(console.log)
+    console.open(pages / f"{page}.ui")
+    assert console.unconnected() == []
+    assert console.empty_plots() == []
+    assert console.clipped() == []
+    assert console.logarithmic_plots() == page.startswith("expert")
+    if branch := BRANCHES.get(page):
+        link = page.partition("-")[2]
+        assert console.follow(branch) == f"{link} {branch}"
+        assert console.unconnected() == console.clipped() == []
+        assert console.shown(f"PHR:{link}:{branch}:Offset", 0)
+    assert "Traceback" not in console.log[logged:]
+
+
+def test_a_button_asks_and_writes_only_after_yes(ioc, operator):
+    modes = ioc.monitor("KEKB:Mode")
+    (question,) = operator.press("PHR:KEKB:Mode", "Off", "No")
+    assert question.startswith("PHR:KEKB:Mode: Off. ")
+    operator.press("PHR:KEKB:Mode", "Monitor", "Yes")
+    modes.wait_for("Monitor")
+    operator.press("PHR:KEKB:Mode", "Run", "Yes")
+    modes.wait_for_count(3)
+    assert modes.values == ["Run", "Monitor", "Run"]
+
+
+def test_a_set_point_is_written_as_typed_or_not_at_all(ioc, operator):
+    values = ioc.monitor("KEKB:Setpoint")
+    for answer, typed in (("No", "3"), ("Yes", "1,5"), ("Yes", "12x"), ("Yes", "-0.25")):
+        assert len(operator.press("PHR:KEKB:Setpoint", "Set", answer, typed)) == 1
+    values.wait_for(-0.25)
+    assert values.values == [0, -0.25]
+
+
+def test_a_hold_shows_as_an_alarm_with_its_whole_reason(ioc, operator):
+    ioc.put("KEKB:Sim:Fault", "Disconnect")
+    try:
+        ioc.wait_for("KEKB:State", "Holding")
+        assert operator.shown("PHR:KEKB:State", 2, "Holding")
+        assert operator.shown("PHR:KEKB:Error", 3)
+        assert operator.shown("PHR:KEKB:ReasonDetail.VAL$", 0, ioc.get("KEKB:ReasonDetail"))
+    finally:
+        ioc.put("KEKB:Sim:Fault", "None")
+
+
+def test_the_panel_command_connects_and_leaves_nothing_behind(ioc, tmp_path):
+    # Without the environment's bin on the PATH, as after `make`.
+    env = ioc.env | OFFSCREEN | {"PATH": os.defpath, "TMPDIR": str(tmp_path)}
+    clients = ioc.get("IOC:CA_CLNT_CNT")
+    with no_repeater(env), subprocess.Popen([COMMAND, "panel"], env=env) as panel:
+        try:
+            wait_until(lambda: panel.poll() or ioc.get("IOC:CA_CLNT_CNT") > clients, 120)
+            panel.send_signal(signal.SIGINT)
+            assert panel.wait(60) == 0
+        finally:
+            panel.kill()
+    assert list(tmp_path.glob("phaseref*")) == []
