@@ -11,8 +11,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ioc.export.panels import style
-
 # Qt ends the process when it cannot start, so it is tried in another.
 _TRIAL = """
 from PySide6 import QtDesigner, QtGui, QtOpenGLWidgets, QtSvg, QtWidgets
@@ -67,11 +65,11 @@ def _diagnose(log: str, environ: Mapping[str, str]) -> str:
 def application(*, read_only: bool = False) -> Any:
     """PyDM with an empty window, and none of its own bars: the pages have theirs."""
     os.environ.update(_qt_variables(os.environ))
-    import pyqtgraph
     from pydm import PyDMApplication
 
-    _mend_connection_race()
-    pyqtgraph.setConfigOption("foreground", style.MUTED)  # a form cannot colour an axis's numbers
+    from ioc.export import pydm_mends
+
+    pydm_mends.apply()
     return PyDMApplication(
         command_line_args=[],
         hide_nav_bar=True,
@@ -79,23 +77,6 @@ def application(*, read_only: bool = False) -> Any:
         hide_status_bar=True,
         read_only=read_only,
     )
-
-
-def _mend_connection_race() -> None:
-    """PyDM 1.29 asks whether a new PV is connected, and then tells its widgets. If the PV connects
-    in between, they show it as disconnected for ever. So ask again after each "no".
-    """
-    from epics import ca
-    from pydm.data_plugins.epics_plugins.pyepics_plugin_component import Connection
-
-    tell = Connection.send_connection_state
-
-    def tell_and_check(self: Any, conn: bool | None = None, **_: object) -> None:
-        tell(self, conn)
-        if not conn and ca.isConnected(self.pv.chid):
-            tell(self, True)
-
-    Connection.send_connection_state = tell_and_check
 
 
 def show(page: Path, *, read_only: bool) -> None:

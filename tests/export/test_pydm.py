@@ -56,7 +56,7 @@ def operator(ioc, console, pages):
 @pytest.mark.parametrize("page", PAGES)
 def test_every_pv_connects_every_plot_draws_and_no_text_is_clipped(ioc, console, pages, page):
     if page.startswith("expert"):
-        ioc.wait_for(f"{page.removeprefix('expert-')}:History", len)
+        ioc.wait_for(f"{page.removeprefix('expert-')}:History", lambda means: len(means) > 1)
     logged = len(console.log)
     console.open(pages / f"{page}.ui")
     assert console.unconnected() == []
@@ -105,7 +105,7 @@ def test_the_panel_command_connects_and_leaves_nothing_behind(ioc, tmp_path):
     # Without the environment's bin on the PATH, as after `make`.
     env = ioc.env | OFFSCREEN | {"PATH": os.defpath, "TMPDIR": str(tmp_path)}
     clients = ioc.get("IOC:CA_CLNT_CNT")
-    with no_repeater(env), subprocess.Popen([COMMAND, "panel"], env=env) as panel:
+    with no_repeater(env), subprocess.Popen([COMMAND, "panel", "--links=KEKB"], env=env) as panel:
         try:
             wait_until(lambda: panel.poll() or ioc.get("IOC:CA_CLNT_CNT") > clients, 120)
             panel.send_signal(signal.SIGINT)

@@ -27,7 +27,7 @@ CARD_WIDTH = 413  # three fill a page
 VALUE_WIDTH = 116
 PLOT_HEIGHT = 176
 _ENTRY_WIDTH = 110
-_TALLEST_TOGETHER = 600  # up to this, a section's plots stay under its card
+_TALLEST_TOGETHER = 600
 _UNSETTABLE = "Unknown"  # a switch's state for a position that is none of its routes
 
 Cell = tuple[int, Callable[[Box], Widget]]
@@ -197,8 +197,13 @@ def _with_unit(pv: Pv) -> str:
     return f"{pv.description} ({unit})" if (unit := pv.field("EGU")) else pv.description
 
 
-def sections(pvs: Mapping[str, Pv], leave_out: Iterable[str] = ()) -> list[Sheet]:
-    """A card for each title in the `info(panel)` tags, and a plot for each curve."""
+def sections(
+    pvs: Mapping[str, Pv], leave_out: Iterable[str] = (), *, loose: bool = False
+) -> list[Sheet]:
+    """A card for each title in the `info(panel)` tags, and a plot for each curve.
+
+    A section's plots stay under its card, unless that is too tall or they are to be `loose`.
+    """
     skipped = {*leave_out, *(pv.plot[1] for pv in pvs.values() if pv.plot and pv.section)}
     by_title: dict[str, list[Pv]] = {}
     for pv in pvs.values():
@@ -209,7 +214,7 @@ def sections(pvs: Mapping[str, Pv], leave_out: Iterable[str] = ()) -> list[Sheet
         parts = side_by_side([Card(title, pvs).add_all([m for m in members if not is_curve(m)])])
         parts += [curve(member, pvs) for member in members if is_curve(member)]
         together = _stack(parts)
-        sheets += [together] if together.height <= _TALLEST_TOGETHER else parts
+        sheets += parts if loose or together.height > _TALLEST_TOGETHER else [together]
     return sheets
 
 

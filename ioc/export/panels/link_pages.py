@@ -95,7 +95,7 @@ def _operator(link: LinkGroup, branch_pages: Mapping[str, str]) -> Sheet:
 
 def _expert(link: LinkGroup, branch_pages: Mapping[str, str], leave_out: list[str]) -> Sheet:
     group = link.group
-    sheets = cards.sections(group.pvs, leave_out)
+    sheets = cards.sections(group.pvs, leave_out, loose=bool(group.branches))
     stacks = cards.columns(sheets, 3)
     branch_rows = len(group.branches) * style.ROW_PITCH
     if any(stack.height + branch_rows > TALLEST_COLUMN for stack in stacks):

@@ -18,7 +18,7 @@ _PYDM = {
     "PyDMTimePlot": ("QGraphicsView", "timeplot"),
     "PyDMWaveformPlot": ("QGraphicsView", "waveformplot"),
 }
-_TALLEST_WINDOW = 1000  # fits a screen of 1080 lines
+_TALLEST_WINDOW = 1010  # fits a screen of 1080 lines
 _SCROLL_BAR = 16
 _STANDARD = {
     *("alignment", "geometry", "minimumSize", "placeholderText", "styleSheet", "text"),
