@@ -59,6 +59,7 @@ def test_every_pv_connects_every_plot_draws_and_no_text_is_clipped(ioc, console,
         ioc.wait_for(f"{page.removeprefix('expert-')}:History", lambda means: len(means) > 1)
     logged = len(console.log)
     console.open(pages / f"{page}.ui")
+    ioc.wait_for("FAIR:CalState", "Valid")  # until then its values are of any length
     assert console.unconnected() == []
     assert console.empty_plots() == []
     assert console.clipped() == []

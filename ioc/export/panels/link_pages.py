@@ -21,7 +21,7 @@ from ioc.export.panels.widgets import BRANCH, Align, Box, Font, Frame, Label, Li
 TALLEST_COLUMN = 800  # beyond it the expert's page takes a fourth column
 _BIG = Font(18, bold=True)
 _BANNER = (
-    ("error_ps", "Error", 150),
+    ("error_ps", "Error", 184),
     ("in_spec", "In spec", 70),
     ("headroom_percent", "Headroom", 100),
     ("alarm", "Alarm", 84),

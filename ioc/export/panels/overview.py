@@ -12,9 +12,9 @@ MOST_TRENDS = 8
 _LINK_COLUMNS = (
     Column("state", "State", 124, Font(15, bold=True)),
     Column("reason", "Reason", 280),
-    Column("error_ps", "Error", 124, Font(15)),
+    Column("error_ps", "Error", 140, Font(15)),
     Column("in_spec", "In spec", 64),
-    Column("headroom_percent", "Headroom", 180, has_bar=True),
+    Column("headroom_percent", "Headroom", 164, has_bar=True),
     Column("cal_state", "Calibration", 90),
     Column("mode", "Mode", 84),
     Column("alarm", "Alarm", 74),
