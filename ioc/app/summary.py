@@ -6,6 +6,9 @@ from enum import StrEnum
 from ioc.epics import Record, Severity, Status
 from ioc.links.signals import Signals
 
+# An INVALID reading counts as MAJOR, but is the effect of the MAJOR alarm beside it, if any.
+RANKS = (Severity.MINOR, Severity.INVALID, Severity.MAJOR)
+
 
 class Level(StrEnum):
     NONE = "None"
@@ -29,13 +32,13 @@ class Summary:
     def _follow(self, record: Record) -> None:
         # A value that nothing is measuring just now is no alarm: the link's State tells of that.
         idle = record.status in (Status.UDF, Status.DISABLE)
-        severity = Severity.NO_ALARM if idle else min(record.severity, Severity.MAJOR)
+        severity = Severity.NO_ALARM if idle else record.severity
         if severity == self._alarms.get(record.name, Severity.NO_ALARM):
             return
         if severity:
             self._alarms[record.name] = severity
         else:
             del self._alarms[record.name]
-        worst = max(self._alarms, key=self._alarms.__getitem__, default="")
+        worst = max(self._alarms, key=lambda name: RANKS.index(self._alarms[name]), default="")
         self._source.update(worst)
-        self._level.update(list(Level)[self._alarms.get(worst, 0)])
+        self._level.update(list(Level)[min(self._alarms.get(worst, 0), Severity.MAJOR)])

@@ -138,6 +138,7 @@ def test_a_fault_holds_one_link_only(demo, link, fault):
         demo.wait_for_severity(f"{link}:{name}", INVALID)
     assert demo.get(f"{link}:Reason")
     assert (demo.get(f"{link}:Alarm"), demo.get("IOC:Alarm")) == ("Major", "Major")
+    assert demo.get(f"{link}:AlarmSource").endswith(":State")
     assert demo.mean(link, "Sim:TrueDelay") == pytest.approx(true_ps, abs=2)
     demo.put(f"{link}:Sim:Fault", "None")
     demo.wait_for(f"{link}:State", "Locked")
