@@ -122,8 +122,8 @@ class Regulator:
         elif error_ps is not None:
             await self._correct(error_ps)
         verdict = self._judge(closed)
-        if verdict is not None and verdict.state is State.HOLDING and closed:
-            # Only part of the link is held, so its controller has seen to the other readings.
+        if verdict is None or (verdict.state is State.HOLDING and closed):
+            # There is no lock point yet, or part of the link is held. The other readings stand.
             self._error.invalidate(Quality.NOT_MEASURED)
             self._in_spec.invalidate(Quality.NOT_MEASURED)
             self._stability.interrupt()
@@ -158,11 +158,11 @@ class Regulator:
             return AT_LIMIT
         return TO_SETPOINT if self._to_setpoint else SETTLING
 
-    def _publish(self, error_ps: float, verdict: Verdict | None) -> None:
+    def _publish(self, error_ps: float, verdict: Verdict) -> None:
         deviation_ps = self._controller.deviation_ps(error_ps)
         self._error.set(error_ps)
         self._in_spec.update(self._controller.in_spec(deviation_ps, self._tolerance.value))
-        if verdict is not None and verdict.state in (State.LOCKED, State.MONITORING):
+        if verdict.state in (State.LOCKED, State.MONITORING):
             self._stability.add(self._context.clock.now(), deviation_ps)
         else:
             self._stability.interrupt()
