@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ioc.cli.arguments import RUN_TIME_FAILURE, ConfigFile, fail, load_ioc
+from ioc.cli.export import load_catalogue
 
 if TYPE_CHECKING:
     from drivers.visa import Instruments
@@ -20,6 +21,7 @@ def check(
     from ioc.epics import AccessError, AccessRules
 
     ioc = load_ioc(config)
+    load_catalogue(ioc)
     if ioc.config.access_file:
         try:
             AccessRules.load(ioc.config.access_file)
