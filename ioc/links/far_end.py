@@ -29,7 +29,10 @@ class FarEnd:
     ) -> None:
         self._memory, self._setpoint_ps, self._monitor = memory, setpoint_ps, monitor
         self._monitor_zero_ps: float | None = None
-        self._zeroed_in_lock = False
+        self._zeroed_in_lock = self._zeroed_by_hand = False
+        self.held_ps = 0.0
+        """The target that it was last locked to, or started with. A calibration that defines a new
+        zero takes the far end to be there, so that a set point is not applied a second time."""
         self._in_loop_ps: float | None = None  # the far end as the loop sees it, while locked
         self.out_of_loop: Signal[float] = signals.value("out_of_loop_ps")
         signals.command("zero_monitor", self._zero_monitor)
@@ -52,21 +55,25 @@ class FarEnd:
 
     def note(self, locked_error_ps: float | None) -> None:
         """Tell it the loop's latest error, or None while the loop is not locked."""
-        self._in_loop_ps = None if locked_error_ps is None else self.target_ps + locked_error_ps
+        self._in_loop_ps = None
+        if locked_error_ps is not None:
+            self.held_ps = self.target_ps
+            self._in_loop_ps = self.held_ps + locked_error_ps
 
     def deviation_ps(self, error_ps: float) -> float:
         """The best measurement at hand of how far this end is from its set point."""
-        if self._zeroed_in_lock and self.out_of_loop.good:
+        if (self._zeroed_in_lock or self._zeroed_by_hand) and self.out_of_loop.good:
             return self.out_of_loop.value - self._setpoint_ps()
         return error_ps
 
     def new_lock_point(self) -> None:
-        self._zeroed_in_lock = False
+        self._zeroed_in_lock = self._zeroed_by_hand = False
 
     def save(self) -> dict[str, Any]:
         return {
             "monitor_zero_ps": self._monitor_zero_ps,
             "zeroed_in_lock": self._zeroed_in_lock,
+            "zeroed_by_hand": self._zeroed_by_hand,
             "feed_forward": self.feed_forward and self.feed_forward.save(),
         }
 
@@ -74,6 +81,7 @@ class FarEnd:
         zero_ps = saved["monitor_zero_ps"]
         self._monitor_zero_ps = None if zero_ps is None else float(zero_ps)
         self._zeroed_in_lock = bool(saved["zeroed_in_lock"])
+        self._zeroed_by_hand = bool(saved["zeroed_by_hand"])
         if self.feed_forward and saved["feed_forward"]:
             self.feed_forward.restore(saved["feed_forward"])
 
@@ -81,7 +89,9 @@ class FarEnd:
         if self._monitor is None or not self._monitor.good:
             raise Refused("the out-of-loop monitor has no valid reading")
         self._monitor_zero_ps = self._monitor.value - self._setpoint_ps()
-        self._zeroed_in_lock = True
+        # Out of lock the end may be anywhere, so the next lock zeroes it again.
+        self._zeroed_in_lock = self._in_loop_ps is not None
+        self._zeroed_by_hand = not self._zeroed_in_lock
         self.out_of_loop.set(self._setpoint_ps())
         self._memory.changed()
 

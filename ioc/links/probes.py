@@ -58,11 +58,18 @@ class PhaseProbe(Probe):
         if level_db is not None and level_db < self._min_level_db and not may_be_weak:
             raise Unusable(
                 f"{self.name}: no signal",
-                f"{self.name}: the level is under min_level_db = {self._min_level_db:g} dB",
+                f"{self.name}: the level is under min_level_db, {self._min_level_db:g} dB",
                 Quality.NO_SIGNAL,
             )
         self._judge(reading)
         return reading
+
+
+def show_level(signal: Signal[float], level_db: float | None) -> None:
+    if level_db is None:
+        signal.invalidate(Quality.UNDEFINED)
+    else:
+        signal.update(level_db)
 
 
 class SpikeFilter:

@@ -17,6 +17,7 @@ from ioc.links.states import CalibrationError, Mode, State, Unusable, Verdict
 from ioc.links.status import Status
 
 RETRY_S = 5.0
+DOZE_S = 0.5  # the longest that a slow loop leaves an operator waiting
 ATTEMPTS = 3  # at a first calibration, before the link gives up
 OFF = Verdict(State.OFF, "Mode is Off")
 CALIBRATING = Verdict(State.CALIBRATING, "Calibration in progress")
@@ -62,6 +63,8 @@ class Link:
         if self._hardware.interlock.has_gate:
             jobs.append(lambda: self._hardware.interlock.poll(clock, period_s))
         self._due_s = clock.now()
+        for far_end in self.controller.far_ends.values():
+            far_end.held_ps = far_end.target_ps
         return [self._repeat(job) for job in jobs]
 
     def calibrate(self) -> Work:
@@ -132,7 +135,7 @@ class Link:
             for scope, far_end in self.controller.far_ends.items():
                 if scope in saved["far_ends"]:
                     far_end.restore(saved["far_ends"][scope])
-        except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+        except Exception as error:  # the file may have been edited by hand
             self._calibration.spoil(f"The saved calibration does not fit this link: {error}")
 
     @property
@@ -176,7 +179,18 @@ class Link:
         self._status.count_cycle(late=now_s + self._clock.lag_s > self._due_s + 1e-9)
         self._calibration.tick()
         self._due_s = max(self._due_s, now_s)
+        before = self._requests()
+        while self._due_s - now_s > DOZE_S:
+            await self._clock.sleep(DOZE_S)
+            now_s = self._clock.now()
+            if self._requests() != before:
+                self._due_s = now_s
         await self._clock.sleep(self._due_s - now_s)
+
+    def _requests(self) -> tuple[object, ...]:
+        """Changes when someone has asked for something that the next cycle must see to."""
+        manual = self._hardware.manual.pending
+        return self._mode.value, self._fault, self._calibration.work, len(manual)
 
     def _seek_calibration(self) -> None:
         """In Run with no usable calibration: start one, or say what is in the way."""

@@ -3,7 +3,7 @@
 from drivers.clock import Clock
 from drivers.roles import PhaseReading
 from ioc.links.operating_point import OperatingPoint
-from ioc.links.probes import PhaseProbe
+from ioc.links.probes import PhaseProbe, show_level
 from ioc.links.signals import Quality, Signal, Signals
 from ioc.links.states import Unusable
 
@@ -49,10 +49,3 @@ class OutputWatch:
         except Unusable as trouble:
             return trouble.quality
         return Quality.NOT_MEASURED if self._point.way_back else reading
-
-
-def show_level(signal: Signal[float], level_db: float | None) -> None:
-    if level_db is None:
-        signal.invalidate(Quality.UNDEFINED)
-    else:
-        signal.update(level_db)
