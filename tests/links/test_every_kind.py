@@ -11,6 +11,12 @@ from tests.support.rig import Rig
 
 SETTLE_S = 25  # a star visits each branch only every few seconds
 LASTING_FAULTS = [Fault.DISCONNECT, Fault.NO_SIGNAL, Fault.FROZEN]
+BY_HAND = {
+    "wdm": ("shifter", 10),
+    "interferometer": ("pll_shifter", 10),
+    "delayline": ("forward_coarse", 1300),  # past the next tip of the detector's triangle
+    "star": ("B01.dds1", 0.5),
+}
 
 
 @pytest.fixture(params=KINDS)
@@ -242,3 +248,39 @@ def test_a_calibration_for_another_frequency_is_stale_and_moves_nothing(rig):
     rig.run(30)
     assert (rig["cal_state"], rig["state"]) == (CalState.STALE, State.HOLDING)
     assert actuators(rig) == positions
+
+
+def test_replacing_a_stale_calibration_does_not_apply_the_set_point_again(kind):
+    rig = Rig(kind).lock()
+    rig.put("setpoint_ps", 50.0)
+    rig.run(3 * SETTLE_S)
+    rig.restart(setpoint_ps=50.0, frequency_hz=rig.link.settings.frequency_hz + 1)
+    rig.run(5)
+    assert not rig.signals["correction_ps"].good
+    rig.finish(rig.put("calibrate"))
+    true_ps = rig.true_delay_ps(0.02)
+    rig.lock().run(3 * SETTLE_S)
+    # These two have a zero of their own, which they find again. The others keep what they have.
+    wanted_ps = 50 if kind in ("delayline", "star") else true_ps
+    assert rig.true_delay_ps() == pytest.approx(wanted_ps, abs=1.5)
+
+
+@pytest.mark.parametrize("first", ["restart", "moves by hand"])
+def test_a_calibration_before_the_loop_has_closed_keeps_far_end_and_correction(kind, first):
+    rig = Rig(kind).lock()
+    rig.put("sim.beam", Beam.OFF)
+    rig.put("sim.disturbance_ps", 40.0)
+    rig.run(3 * SETTLE_S)
+    true_ps, correction_ps = rig.true_delay_ps(), rig["correction_ps"]
+    if first == "restart":
+        rig.restart()
+    elif kind in BY_HAND:
+        rig.put("mode", Mode.MONITOR)
+        name, change = BY_HAND[kind]
+        rig.finish(rig.put(f"{name}.setting", rig[f"{name}.readback"] + change))
+        rig.run(3)
+    rig.finish(rig.put("calibrate"))
+    rig.put("mode", Mode.RUN)
+    rig.lock().run(SETTLE_S)
+    assert rig.true_delay_ps() == pytest.approx(true_ps, abs=1.5)
+    assert rig["correction_ps"] == pytest.approx(correction_ps, abs=2)

@@ -86,11 +86,12 @@ class DelayLineController(Controller):
         fibre_ps = round_trip_ps / 2 - correction_ps
         if self._board.detector.doubtful or not self._spikes.accept(fibre_ps):
             return None
-        if self._positions:
+        if not self._positions:
+            self._fibre_ps = fibre_ps
+        elif not self._displaced:  # or the detector may be past a tip, and tell nothing true
             self._track(reading_deg, fibre_ps)
-            if not self._displaced:
-                self._resume_ps = correction_ps
-        self._reading_deg, self._fibre_ps = reading_deg, fibre_ps
+            self._resume_ps, self._fibre_ps = correction_ps, fibre_ps
+        self._reading_deg = reading_deg
 
         context.phase.set(reading_deg)
         self._round_trip.set(round_trip_ps)
@@ -144,6 +145,8 @@ class DelayLineController(Controller):
     async def calibrate(self, run: Procedure) -> None:
         keeps, work = run.keeps_lock_point, Calibrator(self._board, run)
         lines, old_slopes = work.lines, self._lines.slopes
+        if keeps:
+            await self._take_stock(run)
         await work.start_from(self._positions if keeps else {})
         null_ps = await work.cal90deg()
         await work.cal_local(as_ideal=self._published)
@@ -218,6 +221,17 @@ class DelayLineController(Controller):
     def _displaced(self) -> bool:
         return not all(drive.is_at(self._positions[drive.name]) for drive in self._board.disturbing)
 
+    async def _take_stock(self, run: Procedure) -> None:
+        """Measure the fibre from the stored delay: the loop may not have, since a restart."""
+        board, lines = self._board, self._lines
+        for drive in board.disturbing:
+            await run.step(board.coarse_s + board.fine_s, 0)
+            if not drive.is_at(self._positions[drive.name]):
+                await drive.move(self._positions[drive.name])
+        await run.step(lines.null_s)
+        self._resume_ps = lines.correction_ps
+        self._fibre_ps = await lines.measure_ps(OPERATE) / 2 - self._resume_ps
+
     def _keep(self) -> None:
         self._positions = {drive.name: drive.position for drive in self._board.disturbing}
         self._display.show(self._lines, self._residuals)
@@ -231,7 +245,7 @@ class DelayLineController(Controller):
             if level.quality is Quality.NO_SIGNAL or (level.good and level.value < least_db):
                 raise Unusable(
                     "level: no signal",
-                    f"level: the returned signal is under min_level_db = {least_db:g} dBm",
+                    f"level: the returned signal is under min_level_db, {least_db:g} dBm",
                     Quality.NO_SIGNAL,
                 )
 

@@ -52,8 +52,10 @@ class ResponseCheck:
             moved_ps = curve.delay_ps(await fine.move(curve.setting_ps(nudged_ps))) - before_ps
             try:
                 nudged_deg = await detector.read()
-            finally:
+            except Unusable:
                 await fine.move(start_ps)
+                raise
+            await fine.move(start_ps)
             if abs(moved_ps) < self._nudge_ps / 2:  # the line's step is too large for a nudge
                 return
             response = abs((nudged_deg - reading_deg) * self._board.ps_per_deg / moved_ps)
