@@ -14,6 +14,8 @@ from ioc.app.sections import Section
 from ioc.app.state.document import SavedSection, SavedState, render, render_section
 from ioc.app.state.folder import FolderInUse, StateFolder
 from ioc.app.state.settings import SavedRecords
+from ioc.app.state.status import Saving
+from ioc.links import Mode
 
 log = logging.getLogger("phaseref.state")
 
@@ -21,6 +23,7 @@ PAUSE_S = 0.2  # between writes, so that a storm of puts is no storm on the disk
 RETRY_S = 2.0
 REFRESH_S = 60.0  # for what only drifts, such as a fibre's delay
 SLOW_DISK_S = 5.0
+POSITIONS = ("setpoint_ps", "offset_ps")
 
 
 @dataclass(eq=False)
@@ -47,7 +50,7 @@ class Keeper:
         """Raises `FolderInUse` or `NewerFormat`."""
         self._folder, self._status = folder, ioc.save_status
         saved, outcome, message = folder.read()
-        self._status.restored(outcome, message)
+        self._refusals: list[str] = []
         self._starts = saved.starts + 1
         ioc.stats.starts.set(self._starts)
         # A section that is not configured now is written back as it was read.
@@ -65,6 +68,9 @@ class Keeper:
             self._restore(saved, group, name, unit.section, unit)
         for name, section in ioc.instrument_sections.items():
             self._restore(saved, "instruments", name, section)
+        if self._refusals and outcome is Saving.OK:
+            outcome = Saving.VALUE_REFUSED
+        self._status.restored(outcome, "; ".join(filter(None, [message, *self._refusals])))
 
     async def run(self) -> None:
         while True:
@@ -102,7 +108,12 @@ class Keeper:
             unit.link.memory.on_change = partial(self._note, entry)
             if not unit.simulation:  # virtual time cannot wait for a real disk
                 unit.link.memory.handled = 0
-        entry.records.restore()
+        refusals = entry.records.restore()
+        self._refusals += refusals.values()
+        would_move = any(key.endswith(POSITIONS) for key in refusals)
+        if unit and would_move and unit.link.signals["mode"].value is Mode.RUN:
+            unit.link.signals["mode"].put(Mode.MONITOR)
+            self._refusals.append(f"{name} is in Monitor, so that its far end stays where it is")
         entry.records.watch(partial(self._note, entry))
         self._entries.append(entry)
 

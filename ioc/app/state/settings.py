@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 from ioc.app.state.document import SavedSection, SavedValue, Scalar
 from ioc.epics import PutRefused, Record
@@ -21,28 +22,27 @@ class SavedRecords:
             if record.writable and "VAL" in record.definition.info.get("autosaveFields", "").split()
         }
 
-    def restore(self) -> None:
-        wanted = {
-            key: saved.value
-            for key, saved in self._saved.settings.items()
-            if key in self._configured and self._saved_value_wins(key, saved)
-        }
-        puts: dict[str, Callable[[], object]] = {}
-        for key, value in wanted.items():
-            puts[self._records[key].name] = partial(self._records[key].start_put, value)
-        for key, fields in self._saved.fields.items():
+    def restore(self) -> dict[str, str]:
+        """Returns why, by key, for each saved value or field that is refused now."""
+        puts: dict[str, tuple[str, object, Callable[[Any], object]]] = {}
+        for key, fields in self._saved.fields.items():  # first, as drive limits clamp a value
             if record := self._records.get(key):
                 for field, value in fields.items():
-                    puts[f"{record.name}.{field}"] = partial(record.put_field, field, value)
-        # Twice, as a gain or a limit may be acceptable only together with its saved partner.
-        for last_try in (False, True):
-            for name, put in list(puts.items()):
+                    put = partial(record.put_field, field)
+                    puts[f"{key}.{field}"] = (f"{record.name}.{field}", value, put)
+        for key, saved in self._saved.settings.items():
+            if key in self._configured and self._saved_value_wins(key, saved):
+                puts[key] = (self._records[key].name, saved.value, self._records[key].start_put)
+        refusals: dict[str, str] = {}
+        for _ in range(2):  # a gain or a limit may be acceptable only after its saved partner
+            refusals.clear()
+            for key, (name, wanted, attempt) in list(puts.items()):
                 try:
-                    put()
-                    del puts[name]
+                    attempt(wanted)
+                    del puts[key]
                 except PutRefused as refusal:
-                    if last_try:
-                        log.warning("%s: the saved value is refused: %s", name, refusal)
+                    refusals[key] = f"the saved {wanted!r} of {name} is refused: {refusal}"
+        return refusals
 
     def watch(self, changed: Callable[[], None]) -> None:
         for key, record in self._records.items():

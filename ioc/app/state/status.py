@@ -14,6 +14,7 @@ class Saving(StrEnum):
     BACKUP_USED = "Backup used"
     STATE_LOST = "State lost"
     WRITE_FAILED = "Write failed"
+    VALUE_REFUSED = "Value refused"
 
 
 class SaveStatus:

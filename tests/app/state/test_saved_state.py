@@ -79,6 +79,12 @@ def test_a_value_edited_in_the_file_wins_and_the_log_says_which(tmp_path, state_
         assert "LAB:L2:Setpoint = 2.5 as saved" in ioc.log
 
 
+def test_a_saved_set_point_beyond_a_new_limit_moves_nothing(tmp_path, state_dir):
+    with start(tmp_path, ONE_LINK.replace("sim}", "sim, setpoint_limit_ps: 2}")) as ioc:
+        assert (ioc.get("L1:Mode"), ioc.get("IOC:SaveStatus")) == ("Monitor", "Value refused")
+        assert "2.5 of LAB:L1:Setpoint" in ioc.get("IOC:SaveMessage")
+
+
 def test_a_link_that_is_not_configured_keeps_its_state(tmp_path, state_dir):
     with start(tmp_path, TWO_LINKS, "--links", "L1") as ioc:
         before = saved(ioc, "L2")
