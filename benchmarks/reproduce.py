@@ -86,7 +86,8 @@ def section(kind, seeds, pool):
         plant = ", ".join(f"`{key}: {value}`" for key, value in target.sim.items()) or "default"
         lines.append(
             f"| {target.method}, `{target.key}`, {'every seed' if target.each_seed else 'median'} "
-            f"| {plant} | {bounds(target)} | {spread(case, target.key)} | {'yes' if met else '**no**'} |"
+            f"| {plant} | {bounds(target)} | {spread(case, target.key)} "
+            f"| {'yes' if met else '**no**'} |"
         )
     return "\n".join(lines) + "\n", missed
 

@@ -102,7 +102,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Figure:
-    """How a result is shown. `paper` is what was measured on the real link, in the paper's words."""
+    """How a result is shown. `paper` is what was measured, in the paper's words."""
 
     key: str
     label: str

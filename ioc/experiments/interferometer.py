@@ -14,7 +14,7 @@ from ioc.links import Method
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-DURATION_S = 24 * HOUR_S  # two cycles of the chamber, where the paper ran on for 85 h
+DURATION_S = 85 * HOUR_S  # published
 MEAN_S = 60.0
 SAMPLES_PER_MEAN = 7  # they fall on every part of the loop's cycle in turn
 # The original's PLL is analogue. This one is slow, for speed, and its lag and noise are scored.
@@ -87,7 +87,7 @@ def draw(outcome: Outcome, left: "Axes", right: "Axes") -> None:
 
 
 EXPERIMENT = Experiment(
-    title="European XFEL: a day of cable drift",
+    title="European XFEL: 85 h of cable drift",
     figures=(
         Figure("suppression_factor", "Suppression factor, on 60 s means", "200"),
         Figure("output_pp_fs", "Output, peak to peak (fs)", "< 50"),

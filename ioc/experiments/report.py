@@ -36,6 +36,7 @@ def print_table(experiment: Experiment, setup: Setup, outcome: Outcome) -> None:
     console = Console()
     console.print(Text(_title(experiment, setup), "bold"))
     console.print(table)
+    console.print("Ours are of a model that was fitted to the paper, and no claim about hardware.")
 
 
 def write_csv(outcome: Outcome, path: Path) -> None:
