@@ -77,11 +77,13 @@ class Ioc:
                 return error.problems
             except SetupError:
                 pass  # the loader reports these itself
+            except TemplateError:
+                pass  # raised again below, unless a fault of the configuration is behind it
             return []
 
         config = load_config(path or DEMO, check=build)
         if not links:
-            return built[0]
+            return built[0] if built else cls(config)
         if unknown := [name for name in links if name not in config.links]:
             cause = f"has no link {unknown[0]!r}, only {', '.join(config.links)}"
             raise config.error([(("links",), cause)])

@@ -14,10 +14,10 @@ def pi_fault(kp: float, ki_per_s: float, period_s: float) -> str | None:
     if kp < 0 or ki_per_s < 0:
         return "a negative gain is unstable"
     if 2 * kp >= limit:
-        return f"Kp = {kp:g} is unstable; keep it under {limit / 2:g}"
+        return f"a Kp of {kp:g} is unstable; keep it under {limit / 2:g}"
     if 2 * kp + ki_per_s * period_s >= limit:
         return (
-            f"Ki = {ki_per_s:g}/s is unstable with Kp = {kp:g} at {1 / period_s:g} Hz; "
+            f"a Ki of {ki_per_s:g}/s is unstable with a Kp of {kp:g} at {1 / period_s:g} Hz; "
             f"keep it under {(limit - 2 * kp) / period_s:.3g}/s"
         )
     return None

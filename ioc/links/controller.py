@@ -68,7 +68,7 @@ class Context:
 
     def check_offset(self, offset_ps: float) -> None:
         if abs(offset_ps) > (limit_ps := self.settings.setpoint_limit_ps):
-            raise Refused(f"{offset_ps:g} ps is beyond setpoint_limit_ps = {limit_ps:g}")
+            raise Refused(f"{offset_ps:g} ps is beyond setpoint_limit_ps, {limit_ps:g} ps")
 
     def spike_filter(self, role: str) -> SpikeFilter:
         """For a quantity in ps that the loop's own moves leave alone, such as the fibre's delay."""

@@ -37,7 +37,12 @@ class OperatingPoint:
         return {name: mover.position for name, mover in self._movers.items()}
 
     def recall(self, way_back: Mapping[str, Any]) -> None:
-        self.way_back = {name: value for name, value in way_back.items() if name in self._movers}
+        """Raises `ValueError` or `TypeError` for a position that its mover cannot have."""
+        self.way_back = {
+            name: str(value) if name in self._homes else float(value)
+            for name, value in way_back.items()
+            if name in self._movers
+        }
 
     def reconcile(self, mover: Mover[Any], *, running: bool) -> bool:
         """Deal with a fresh read-back. True if the mover was not where the link had left it."""

@@ -99,8 +99,9 @@ class Regulator:
 
     def show_actuators(self) -> None:
         trouble, controller = self._context.hardware.trouble, self._controller
+        stale = self._calibration.stale_because  # then so is the correction's zero
         for signal, value in (
-            (self._correction, None if trouble else controller.correction_ps()),
+            (self._correction, None if trouble or stale else controller.correction_ps()),
             (self._headroom, None if trouble else controller.headroom_percent()),
         ):
             if value is None:

@@ -6,6 +6,7 @@ from ioc.control.pi import pi_fault
 from ioc.links.states import Method, Mode
 
 DEFAULT_KI_PER_S = 2.5
+LOWEST_FREQUENCY_HZ = 2e4  # anything less was meant as MHz or GHz
 
 
 class LinkSettings(BaseModel):
@@ -86,6 +87,13 @@ class LinkSettings(BaseModel):
         if fault := cls.gain_fault(method, rate_hz, *pair):
             raise ValueError(fault)
         return gain
+
+    @field_validator("frequency_hz")
+    @classmethod
+    def _check_frequency(cls, frequency_hz: float) -> float:
+        if frequency_hz < LOWEST_FREQUENCY_HZ:
+            raise ValueError(f"{frequency_hz:g} Hz is no RF; for MHz, write {frequency_hz:g}e6")
+        return frequency_hz
 
     @field_validator("setpoint_limit_ps")
     @classmethod

@@ -37,9 +37,18 @@ def test_check_gives_every_fault_with_its_line(tmp_path):
     result = phaseref("check", write_config(tmp_path, text))
     first, second = result.stderr.splitlines()
     assert result.returncode == 2
-    assert "site.yaml:4: links.L2.ki: Ki = 99/s is unstable" in first
+    assert "site.yaml:4: links.L2.ki: a Ki of 99/s is unstable" in first
     assert "site.yaml:5: links.XXX" in second
     assert "EPICS allows 60" in second
+
+
+def test_a_link_named_like_the_ioc_and_a_frequency_in_mhz_are_located(tmp_path):
+    text = (
+        ONE_LINK.replace("L1", "IOC") + "  L2: {kind: wdm, backend: sim, frequency_hz: 508.887}\n"
+    )
+    first, second = phaseref("check", write_config(tmp_path, text)).stderr.splitlines()
+    assert "site.yaml:3: links.IOC: is also the ioc_name" in first
+    assert "site.yaml:4: links.L2.frequency_hz: 508.887 Hz is no RF" in second
 
 
 @pytest.mark.parametrize(

@@ -186,3 +186,37 @@ def test_a_discarded_fit_changes_nothing():
     rig.put("ff.discard")
     assert (rig["ff.stage"], rig["ff.samples"], rig["ff.output_ps"]) == (Stage.IDLE, 0, 0)
     assert not rig.signals["ff.gain"].good
+
+
+def test_a_slow_loop_obeys_off_at_once():
+    rig = Rig("wdm", rate_hz=0.01).reach(State.LOCKED, 2000)
+    rig.run(10)
+    rig.put("mode", Mode.OFF)
+    rig.run(1)
+    assert (rig["state"], rig.signals["phase_deg"].good) == (State.OFF, False)
+
+
+def test_a_monitor_zeroed_in_mid_move_is_zeroed_again_at_the_lock(rig):
+    rig.put("setpoint_ps", 100.0)
+    rig.run(1)
+    rig.put("zero_monitor")
+    rig.lock().run(3)
+    assert rig["out_of_loop_ps"] == pytest.approx(100, abs=0.5)
+
+
+def test_a_stars_coarse_word_is_not_moved_by_hand_while_inhibited():
+    rig = Rig("star", branches=1, mode="Monitor").reach(State.MONITORING)
+    rig.put("inhibit")
+    with pytest.raises(Refused, match="Inhibit"):
+        rig.put("B01.dds2.setting", 10.0)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [{"way_back": {"shifter": "left"}}, {"calibration": {"made_for": {}, "made_unix_s": 1e30}}],
+)
+def test_a_state_that_was_edited_into_nonsense_is_stale(rig, edit):
+    saved = rig.link.save() | edit
+    rig = Rig("wdm", start=False)
+    rig.link.restore(saved)
+    assert rig["cal_state"] is CalState.STALE

@@ -26,6 +26,7 @@ class Generator:
             hardware.drive(f"{name}_{dds}", signals=signals.scope(dds), audited=False)
             for dds in ("dds1", "dds2")
         ]
+        self._coarse.disturbs = True  # for moves by hand: the loop's own only follow DDS 1's
         self._clock = clock
         self._cycle_ps = 1e12 / settings.frequency_hz
         self.span_ps = self._cycle_ps * settings.divider

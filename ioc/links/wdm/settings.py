@@ -34,7 +34,9 @@ class WdmSettings(LinkSettings):
             return super().gain_fault(method, rate_hz, kp, ki)
         limit = 2 * GAIN_MARGIN / LAG_PER_CYCLE - 1  # the pole is at 1 − lag·(1 + Kp)
         return (
-            None if 0 < kp < limit else f"Kp = {kp:g} is unstable; keep it between 0 and {limit:g}"
+            None
+            if 0 < kp < limit
+            else f"a Kp of {kp:g} is unstable; keep it between 0 and {limit:g}"
         )
 
 
