@@ -39,11 +39,32 @@ class Claim:
 
 
 @dataclass(frozen=True)
+class Sight:
+    """What a sensor looks at on its channel."""
+
+    switched: bool
+    via: Mapping[tuple[str, str], str]  # the port of each switch
+    frequency_hz: float | None
+    in_loop: bool
+
+    def confusion_with(self, other: "Sight") -> str | None:
+        """Why two sensors on one channel would take each other's signal for their own."""
+        if self.switched != other.switched:
+            return "only one of the two switches to its own signal; give the other a via"
+        apart = any(other.via.get(switch, port) != port for switch, port in self.via.items())
+        same = not apart and self.frequency_hz == other.frequency_hz
+        if same and self.in_loop and other.in_loop:
+            return "no switch tells their signals apart; give each its own channel or via"
+        return None
+
+
+@dataclass(frozen=True)
 class Fitting:
     """A device in its place. The first of its claims is the one that it is known by."""
 
     device: Device
     claims: tuple[Claim, ...]
+    sight: Sight | None = None
 
 
 def suggestion(name: str, names: Iterable[str], what: str) -> str:
@@ -71,6 +92,7 @@ class Assembly:
         self._instruments = instruments
         self._reservations = reservations
         self._claims: dict[Claim, None] = {}
+        self._sight: Sight | None = None
 
     def build(self) -> Fitting | None:
         """None if there are problems."""
@@ -92,7 +114,9 @@ class Assembly:
         except SettingError as error:
             self.problems.append(((error.key,) if error.key else (), str(error)))
             return None
-        return None if self.problems or not device else Fitting(device, tuple(self._claims))
+        if self.problems or not device:
+            return None
+        return Fitting(device, tuple(self._claims), self._sight)
 
     def _instrument(self, use: Use) -> Instrument:
         name = use.settings.instrument
@@ -126,6 +150,10 @@ class Assembly:
         if role not in ACTUATOR_ROLES and isinstance(channel, Input | PhaseInput):
             via = self._path(settings.via or (), ("via",), shared=True)
             source = Source(instrument, channel, settings, via, self._reservations)
+            in_loop = self._need.required and role in (Role.PHASE_METER, Role.PHASE_DETECTOR)
+            ports = {leg.switch: leg.port for leg in via.legs}
+            switched = bool(ports) or role is Role.TUNABLE_PHASE_METER  # by its link's own switch
+            self._sight = Sight(switched, ports, self._use.frequency_hz, in_loop)
             if role in METERS:
                 return Meter(source, self._use.frequency_hz)
             if isinstance(channel, Input):

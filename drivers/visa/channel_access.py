@@ -47,6 +47,11 @@ class RemotePv:
     def connected(self) -> bool:
         return self._tcp is not None
 
+    @property
+    def has_states(self) -> bool:
+        """Whether it is an enum. Known once it has been read."""
+        return bool(self._channel.native_data_type == ca.ChannelType.ENUM)
+
     def read(self, as_text: bool = False) -> Any:
         """The server's response, with the value in `data` and the alarm in `metadata`."""
         with self._exchange(0.0):

@@ -74,6 +74,8 @@ class Input:
     read: Callable[[], float]
     read_s: float = EXCHANGE_S
     step: float = 0.0
+    age_s: Callable[[], float] = lambda: 0.0
+    """How old the last value may have been when it was read. A countdown has run on since."""
 
 
 @dataclass(frozen=True)

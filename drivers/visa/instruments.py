@@ -118,6 +118,11 @@ class Instruments:
 
     def _clashes(self, where: tuple[str, ...], fitting: Fitting) -> Iterator[Problem]:
         for owner, other in [*self._fitted(), ("", fitting)]:
+            if owner and fitting.sight and other.sight and fitting.claims[0] == other.claims[0]:
+                claim = fitting.claims[0]
+                if confusion := fitting.sight.confusion_with(other.sight):
+                    what = " ".join(filter(None, [claim.instrument.name, claim.channel]))
+                    yield where, f"{what} is also the {owner}, and {confusion}"
             for ours, theirs in itertools.product(fitting.claims, other.claims):
                 one, two = ours.instrument, theirs.instrument
                 if one.address != two.address:

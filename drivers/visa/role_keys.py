@@ -39,7 +39,8 @@ def misplaced_keys(
             yield key, f"{key} does not apply to {a(role)}"
         elif key in DRIVER_KEYS - driver_keys:
             yield key, f"{key} does not apply to the driver {driver}"
-        elif key in ("beam_when", "threshold") and settings.gap_s is None:
+    if role is Role.BEAM_GATE and settings.gap_s is None:
+        for key in sorted({"beam_when", "threshold"} & settings.model_fields_set):
             yield key, f"{key} is for an on/off signal, which also needs gap_s"
 
 

@@ -125,10 +125,14 @@ class Gate:
 
     async def beam_free_s(self) -> float:
         settings = self._source.settings
-        asked_s, value = await self._source.measure(
-            lambda: (time.monotonic(), self._source.value())
+        channel = self._source.channel
+        assert isinstance(channel, Input)
+        asked_s, value, age_s = await self._source.measure(
+            lambda: (time.monotonic(), self._source.value(), channel.age_s())
         )
         if settings.gap_s is not None:
             beam = (value > settings.threshold) == (settings.beam_when == "high")
             value = 0.0 if beam else settings.gap_s
+        else:
+            value -= age_s
         return max(0.0, value - (time.monotonic() - asked_s))

@@ -179,12 +179,19 @@ class Line:
     def _set_up_serial(self) -> None:
         from pyvisa import constants
 
-        bits, parity, stop_bits = list(self._settings.serial_format or self._framing.serial_format)
+        serial_format = self._settings.serial_format or self._framing.serial_format
+        bits, parity, stop_bits = list(serial_format)
         port = self._resource
         port.baud_rate = self._settings.baud_rate or self._framing.baud_rate
-        port.data_bits = int(bits)
-        port.parity = constants.Parity("NOE".index(parity.upper()))
-        port.stop_bits = constants.StopBits(10 * int(stop_bits))
+        try:
+            port.data_bits = int(bits)
+            port.parity = constants.Parity("NOE".index(parity.upper()))
+            port.stop_bits = constants.StopBits(10 * int(stop_bits))
+        except Exception as error:
+            raise DeviceError(
+                Failure.DISCONNECTED,
+                f"the port refuses {serial_format}; a pseudo-terminal needs serial_format: 8N1",
+            ) from error
         port.end_input = constants.SerialTermination.none
 
     def _find_sockets(self) -> None:

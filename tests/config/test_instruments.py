@@ -45,6 +45,7 @@ def test_one_mistake_gives_one_fault(faults, old, new, line, cause):
 
 
 def test_two_links_on_one_actuator_are_refused_beside_other_faults(faults):
-    shared, gain = faults(SITE + "  L2: {<<: *first, ki: 1000}\n")
+    meter, shared, gain = faults(SITE + "  L2: {<<: *first, ki: 1000}\n")
+    assert "is also the meter of L1" in meter
     assert "links.L2.roles.shifter" in shared and "L1" in shared
     assert gain.startswith("site.yaml:12: links.L2.ki: ")

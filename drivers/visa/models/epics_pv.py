@@ -2,6 +2,7 @@
 
 import re
 import time
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -48,6 +49,25 @@ class Settings(InstrumentSettings):
         return resource.strip()
 
 
+@dataclass
+class _Stamp:
+    """A PV's last time stamp, which by our own clock came between `after_s` and `by_s`."""
+
+    stamp: float
+    after_s: float
+    by_s: float
+    looked_s: float
+
+    @property
+    def greatest_age_s(self) -> float:
+        return self.looked_s - self.after_s
+
+    def look(self, stamp: float, now_s: float) -> None:
+        if stamp != self.stamp:
+            self.stamp, self.after_s, self.by_s = stamp, self.looked_s, now_s
+        self.looked_s = now_s
+
+
 class EpicsPv(Driver[Settings]):
     """It counts as connected while any of its PVs is."""
 
@@ -58,7 +78,7 @@ class EpicsPv(Driver[Settings]):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._pvs: dict[str, RemotePv] = {}
-        self._stamps: dict[str, tuple[object, float]] = {}  # the last, and when it was new
+        self._stamps: dict[str, _Stamp] = {}
 
     def channel(self, use: Use) -> Channel:
         given = use.settings
@@ -77,6 +97,9 @@ class EpicsPv(Driver[Settings]):
                 (lambda: f"{read():g}") if numbered else partial(self._text, source),
                 settle_s=self.settings.settle_s,
             )
+        if use.role is Role.BEAM_GATE and given.gap_s is None:
+            countdown = partial(self._countdown, source, given.max_age_s)
+            return Input(name, countdown, age_s=lambda: self._stamps[source.name].greatest_age_s)
         if given.level_pv:
             level = partial(self._number, self._pv("level_pv", given.level_pv, use), None)
             return PhaseInput(name, lambda _: PhaseReading(read(), level()))
@@ -151,14 +174,18 @@ class EpicsPv(Driver[Settings]):
 
     def _number(self, pv: "RemotePv", max_age_s: float | None) -> float:
         response = self._read(pv, as_text=False)
-        if max_age_s is not None:
-            # Once the stamp has been seen to change, our own clock gives the age. Until then
-            # only the two hosts' clocks can.
-            stamp, now_s = response.metadata.timestamp, time.monotonic()
-            first = (stamp, now_s - max(0.0, time.time() - stamp))
-            last_stamp, new_at_s = self._stamps.setdefault(pv.name, first)
-            if stamp != last_stamp:
-                self._stamps[pv.name] = (stamp, now_s)
-            elif now_s - new_at_s > max_age_s:
-                raise ChannelError(Failure.TIMEOUT, f"{pv.name} is no longer updated")
+        stamp, now_s = response.metadata.timestamp, time.monotonic()
+        # Once the stamp has been seen to change, our own clock gives the age. Until then only the
+        # two hosts' clocks can.
+        made_s = now_s - max(0.0, time.time() - stamp)
+        seen = self._stamps.setdefault(pv.name, _Stamp(stamp, made_s, made_s, now_s))
+        seen.look(stamp, now_s)
+        if max_age_s is not None and now_s - seen.by_s > max_age_s:
+            raise ChannelError(Failure.TIMEOUT, f"{pv.name} is no longer updated")
         return float(response.data[0])
+
+    def _countdown(self, pv: "RemotePv", max_age_s: float | None) -> float:
+        left = self._number(pv, max_age_s)
+        if pv.has_states:
+            raise ChannelError(Failure.GARBLED, f"{pv.name} is an on/off signal, which needs gap_s")
+        return left

@@ -37,7 +37,8 @@ class Keysight53230a(ScpiDriver[Settings]):
         self.send("CONF:PHAS (@1),(@2)", "FORM:PHAS CENT", f"SYST:TIM {self.settings.no_signal_s}")
 
     def _read(self, frequency_hz: float | None) -> PhaseReading:
-        phase_deg = self.ask_number("READ?", self.settings.no_signal_s)
-        if abs(phase_deg) > 360:  # after a power cycle it counts frequency
+        # Not READ?: if someone has changed the mode, a period would pass for a phase of zero.
+        phase_deg = self.ask_number("MEAS:PHAS? (@1),(@2)", self.settings.no_signal_s)
+        if abs(phase_deg) > 360:
             raise DeviceError(Failure.REFUSED, f"read {phase_deg:g}, which is no phase")
         return PhaseReading(phase_deg)

@@ -87,6 +87,7 @@ def test_all_faults_of_a_link_come_at_once(made):
         (Role.DDS, "board", {"read": "P?", "write": "P {value.real}"}, ".write", "no meaning"),
         (Role.DDS, "board", {"read": "P?", "write": "P {value:d}"}, ".write", "format code"),
         (Role.DDS, "board", {"read": "P?", "write": "P"}, ".write", "lacks {value}"),
+        (Role.BEAM_GATE, "ioc", {"pv": "X", "beam_when": "high"}, ".beam_when", "gap_s"),
         (Role.BEAM_GATE, "ioc", {"pv": "X", "beam_when": "low"}, ".beam_when", "gap_s"),
         (switch("bar", "cross"), "rf", {"routes": {"bar": 1}}, ".routes", "cross"),
         (switch("bar"), "rf", {"routes": {"bar": 3}}, ".routes.bar", "1 to 2"),
@@ -171,3 +172,22 @@ def test_the_settings_load_without_pyvisa_or_caproto():
         "assert not {'pyvisa', 'caproto'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "words"),
+    [(None, None, "tells their signals apart"), (1, 1, "apart"), (None, 2, "give the other a via")],
+)
+def test_two_loops_cannot_take_one_signal_for_their_own(first, second, words):
+    made = build(
+        vna={"driver": "rs-znb", "resource": "TCPIP0::127.0.0.1::1::SOCKET"},
+        rf={"driver": "minicircuits-rc", "resource": "TCPIP0::127.0.0.1::2::SOCKET"},
+    )
+
+    def meter(port):
+        via = {"via": {"instrument": "rf", "port": port}} if port else {}
+        return Need(Role.PHASE_METER, frequency_hz=5e8), {"instrument": "vna", **via}
+
+    fit(made, "L1", meter=meter(first))
+    with pytest.raises(SetupError, match=f"also the meter of L1, and .*{words}"):
+        fit(made, "L2", meter=meter(second))

@@ -1,5 +1,7 @@
 """Devices in another IOC, which is stock EPICS base."""
 
+import asyncio
+
 import pytest
 
 from drivers.roles import Failure, Role
@@ -54,6 +56,17 @@ async def test_pvs_fill_every_sort_of_role(port):
             for route in ("cross", "bar"):
                 await crossbar.select(route)
                 assert await crossbar.route() == route
+
+
+@in_event_loop
+async def test_a_countdown_runs_on_between_updates_and_is_no_on_off_signal(port):
+    async with peer(port) as made:
+        gate = device(made, Role.BEAM_GATE, "T", scale=1000)
+        first_s = await gate.beam_free_s()
+        await asyncio.sleep(0.3)
+        assert 0 < await gate.beam_free_s() < first_s - 0.2
+        failure = await failure_of(device(made, Role.BEAM_GATE, "Beam").beam_free_s())
+        assert "needs gap_s" in str(failure)
 
 
 @in_event_loop

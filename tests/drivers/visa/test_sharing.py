@@ -42,7 +42,7 @@ async def test_switching_and_measuring_is_never_interleaved_with_another_links()
         async def by_reserving():
             routes = {"instrument": "box", "routes": {"B01": 3}}
             need = switch("B01", selects_only=True)
-            rack = fit(made, "star", meter=(Role.PHASE_METER, "vna"), switch=(need, routes))
+            rack = fit(made, "star", meter=(Role.TUNABLE_PHASE_METER, "vna"), switch=(need, routes))
             phases = set()
             for _ in range(10):
                 async with rack.reserve("switch", "meter"):
