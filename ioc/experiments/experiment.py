@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from pydantic import ValidationError
+
 from ioc.app.simulation import Simulation
 from ioc.links import Method, Mode, State
 from ioc.links.signals import Refused
@@ -12,7 +14,7 @@ from ioc.links.signals import Refused
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-TIMING_KEYS = ("rate_hz", "kp", "ki", "sensor_period_s", "lock_s")
+TIMING_KEYS = ("rate_hz", "ki", "sensor_period_s", "lock_s")
 
 
 class ExperimentError(Exception):
@@ -30,18 +32,27 @@ class Setup:
     sim: Mapping[str, Any] = field(default_factory=dict)
     progress: Callable[[float], None] = lambda share: None
 
-    def start(self, *, sim: Mapping[str, Any] | None = None, **keys: Any) -> Simulation:
-        """A locked link. The arguments are the experiment's own keys, which the user's override.
+    @property
+    def ignored_keys(self) -> list[str]:
+        """The experiment keeps its own loop rate, and so the keys that go with that."""
+        return [key for key in TIMING_KEYS if self.keys.get(key) is not None]
 
-        The experiment keeps its loop rate, though, and so the gains and times that go with that.
-        """
+    def start(self, *, sim: Mapping[str, Any] | None = None, **keys: Any) -> Simulation:
+        """A locked link. The arguments are the experiment's keys, which the user's override."""
         own = {key: value for key, value in self.keys.items() if key not in TIMING_KEYS}
-        simulation = Simulation.of(
-            self.kind,
-            seed=self.seed,
-            sim={**(sim or {}), **self.sim},
-            **{**keys, **own, "method": self.method, "mode": Mode.RUN},
-        )
+        keys |= {**own, "method": self.method, "mode": Mode.RUN}
+        try:
+            simulation = Simulation.of(
+                self.kind, seed=self.seed, sim={**(sim or {}), **self.sim}, **keys
+            )
+        except ValidationError as error:
+            causes = (
+                f"{each['loc'][0]}: {each['msg'].removeprefix('Value error, ')}"
+                for each in error.errors()
+            )
+            raise ExperimentError(
+                f"the design does not suit this experiment: {'; '.join(causes)}"
+            ) from None
         simulation.start()
         state = simulation.link.state
         simulation.clock.run_until(lambda: state.value in (State.LOCKED, State.FAULT), 3600)

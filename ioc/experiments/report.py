@@ -22,6 +22,7 @@ def summary(experiment: Experiment, setup: Setup, outcome: Outcome) -> dict[str,
         "method": setup.method.value,
         "seed": setup.seed,
         "simulated": True,
+        "ignored_keys": setup.ignored_keys,
         **{key: value if math.isfinite(value) else None for key, value in outcome.figures.items()},
         "paper": {figure.key: figure.paper for figure in experiment.figures if figure.paper},
     }
@@ -37,6 +38,8 @@ def print_table(experiment: Experiment, setup: Setup, outcome: Outcome) -> None:
     console.print(Text(_title(experiment, setup), "bold"))
     console.print(table)
     console.print("Ours are of a model that was fitted to the paper, and no claim about hardware.")
+    if setup.ignored_keys:
+        console.print(f"The experiment sets its own {', '.join(setup.ignored_keys)}.")
 
 
 def write_csv(outcome: Outcome, path: Path) -> None:

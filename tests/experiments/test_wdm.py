@@ -24,3 +24,9 @@ def test_feed_forward_takes_off_what_the_loop_cannot_see():
 @pytest.mark.parametrize(("method", "bound_deg"), [(Method.PUBLISHED, 5.4), (Method.ENHANCED, 0.4)])
 def test_doubled_errors_do_no_more_than_double_the_result(method, bound_deg):
     assert figures(method, error_scale=2)["received_pp_deg"] < bound_deg
+
+
+def test_a_users_gain_is_tried_and_a_users_rate_is_named_as_ignored():
+    setup = Setup("wdm", Method.PUBLISHED, 0, keys={"kp": 10, "rate_hz": 5})
+    assert load_experiment("wdm").run(setup).figures["oven_gain"] == pytest.approx(10, rel=0.1)
+    assert setup.ignored_keys == ["rate_hz"]
