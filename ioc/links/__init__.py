@@ -7,12 +7,7 @@ from ioc.links.settings import LinkSettings
 from ioc.links.states import CalState, Method, Mode, State
 from ioc.links.supervisor import Link
 
-KINDS = (
-    "wdm",
-    "interferometer",
-    "delayline",
-    "star",
-)  # fmt: skip
+KINDS = ("wdm", "interferometer", "delayline", "star")
 """Each names a subpackage here with a `KIND`, and a module in drivers.sim with a `PLANT`."""
 
 

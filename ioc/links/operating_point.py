@@ -59,12 +59,14 @@ class OperatingPoint:
         if self.way_back.pop(mover.name, None) is not None:
             self._memory.changed()
 
+    def gap_needed_s(self, duration_s: float) -> float:
+        return (duration_s + self.undo_s) * TIME_MARGIN + SPARE_S
+
     async def fits(self, duration_s: float) -> bool:
         """Whether a disturbing step of this length, and its undoing, may start now."""
         if self._interlock.inhibit.value:
             return False
-        needed_s = (duration_s + self.undo_s) * TIME_MARGIN + SPARE_S
-        return await self._interlock.gap_s() >= needed_s
+        return await self._interlock.gap_s() >= self.gap_needed_s(duration_s)
 
     async def leave(self) -> None:
         """Note the way back, before the first disturbing move."""

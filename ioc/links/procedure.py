@@ -19,9 +19,10 @@ class Procedure:
         *,
         keeps_lock_point: bool,
         gap_wait_s: float,
-        report: Callable[[float | None, bool], None],
+        report: Callable[[float | None, float], None],
         cycle: Callable[[], Awaitable[None]],
     ) -> None:
+        """`report` takes the progress in percent, and the gap that is awaited, if any, in s."""
         self.keeps_lock_point = keeps_lock_point
         """A usable calibration exists, so the far end must come back to where that holds it."""
         self.abort_reason = ""
@@ -32,7 +33,7 @@ class Procedure:
     def progress(self, percent: float | None = None) -> None:
         """Say how far the work is. This is also where an abort takes effect."""
         self._check_abort()
-        self._report(percent, False)
+        self._report(percent, 0.0)
 
     async def step(self, duration_s: float, percent: float | None = None) -> bool:
         """Ask leave for work that disturbs the output and takes at most `duration_s`.
@@ -49,7 +50,7 @@ class Procedure:
         self.progress(percent)
         if not self.away:
             self.away = True
-            self._report(None, False)
+            self._report(None, 0.0)
             await self._point.leave()
             await self._point.go_to(working)
         return paused
@@ -64,14 +65,15 @@ class Procedure:
 
     async def _wait_for_gap(self, duration_s: float) -> None:
         deadline_s = self._clock.now() + self._gap_wait_s
+        needed_s = self._point.gap_needed_s(duration_s)
         while True:
-            self._report(None, True)
+            self._report(None, needed_s)
             await self.cycle()
             if await self._point.fits(duration_s):
                 return
             if self._clock.now() > deadline_s:
                 raise CalibrationError(
-                    f"no gap in the beam fitted a step of {duration_s:.1f} s and its undoing "
+                    f"no gap of {needed_s:.1f} s, for a step and its undoing, came "
                     f"within {self._gap_wait_s:g} s"
                 )
 

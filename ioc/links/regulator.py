@@ -125,8 +125,9 @@ class Regulator:
         verdict = self._judge(closed)
         if verdict is None or (verdict.state is State.HOLDING and closed):
             # There is no lock point yet, or part of the link is held. The other readings stand.
-            self._error.invalidate(Quality.NOT_MEASURED)
-            self._in_spec.invalidate(Quality.NOT_MEASURED)
+            quality = verdict.quality if verdict else Quality.NOT_MEASURED
+            self._error.invalidate(quality)
+            self._in_spec.invalidate(quality)
             self._stability.interrupt()
         elif error_ps is not None:
             self._publish(error_ps, verdict)

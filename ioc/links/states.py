@@ -43,6 +43,7 @@ class Verdict(NamedTuple):
     state: State
     reason: str = ""
     detail: str = ""
+    quality: Quality = Quality.NOT_MEASURED  # of the error, if this verdict leaves none
 
 
 class Unusable(Exception):

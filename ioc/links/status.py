@@ -27,7 +27,7 @@ class Status:
         before = self._shown
         if verdict == before:
             return
-        self._shown = state, reason, detail = verdict
+        self._shown = state, reason, detail, _ = verdict
         unlocked = state in (State.ACQUIRING, State.HOLDING, State.FAULT)
         if before.state is State.LOCKED and unlocked and not planned:
             self._lock_losses.set(self._lock_losses.value + 1)

@@ -257,11 +257,12 @@ class Link:
             self._hardware.manual.barred = "the link is in Fault" if self._fault else ""
             self._calibration.finish(failure)
 
-    def _report_progress(self, percent: float | None, waiting: bool) -> None:
-        calibration = self._calibration
+    def _report_progress(self, percent: float | None, gap_s: float) -> None:
+        calibration, waiting = self._calibration, gap_s > 0
+        message = f"Waiting for a gap of {gap_s:.1f} s in the beam" if waiting else "Calibrating"
         if percent is not None:
             calibration.progress.update(percent)
-        calibration.message.update(WAITING if waiting else "Calibrating")
+        calibration.message.update(message)
         self._status.count_cycle()
         if self._run and self._run.away and not waiting:
             self._regulator.suspend(Quality.NOT_MEASURED)
@@ -269,7 +270,9 @@ class Link:
             self._status.show(CALIBRATING)
             self._due_s = self._clock.now()
         elif not calibration.usable and self._regulator.ready and self._mode.value is Mode.RUN:
-            self._status.show(Verdict(State.CALIBRATING, WAITING) if waiting else CALIBRATING)
+            self._status.show(
+                Verdict(State.CALIBRATING, WAITING, message) if waiting else CALIBRATING
+            )
 
     async def _cycle_in_calibration(self) -> None:
         self._due_s = max(self._due_s, self._clock.now())

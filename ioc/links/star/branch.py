@@ -146,7 +146,7 @@ class Branch:
         elif open_loop and open_loop.state in (State.OFF, State.CONNECTING, State.FAULT):
             self.verdict = open_loop
         elif trouble:
-            self.verdict = Verdict(State.HOLDING, trouble.reason, trouble.detail)
+            self.verdict = Verdict(State.HOLDING, trouble.reason, trouble.detail, trouble.quality)
         elif open_loop:
             self.verdict = open_loop
         elif self.error_ps is None:

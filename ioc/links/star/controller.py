@@ -122,11 +122,11 @@ class StarController(Controller):
     def verdict(self) -> Verdict | None:
         # The first of the worst, and not the one with the largest error, keeps the reason steady.
         branch = max(self.branches, key=_rank)
-        state, reason, detail = branch.verdict
+        state, reason, detail, quality = branch.verdict
         if state not in (State.HOLDING, State.ACQUIRING):
             return None
         named = reason if reason.startswith(branch.name) else f"{branch.name}: {reason}"
-        return Verdict(state, named, f"{branch.name}: {detail or reason}")
+        return Verdict(state, named, f"{branch.name}: {detail or reason}", quality)
 
     def deviation_ps(self, error_ps: float) -> float:
         ends = ((branch.far_end, branch.error_ps) for branch in self.branches)

@@ -16,6 +16,7 @@ from ioc.links.wdm.scan import Scan, Scanner
 from ioc.links.wdm.settings import LAG_PER_CYCLE, WdmSettings
 
 LAGS_S = (200.0, 600.0, 1800.0)  # span the thermal lags of the optical modules
+LEAST_HEADROOM_PERCENT = 20.0  # for a new lock point: a new voltage source often rests at an end
 
 
 class WdmController(Controller):
@@ -66,6 +67,9 @@ class WdmController(Controller):
 
     async def calibrate(self, run: Procedure) -> None:
         lock, scanner = self._lock, Scanner(self._meter, self._shifter, self._context.clock)
+        if not run.keeps_lock_point and self._shifter.headroom_percent < LEAST_HEADROOM_PERCENT:
+            await run.step(self._shifter.move_s)
+            await self._shifter.move((self._shifter.spec.low + self._shifter.spec.high) / 2)
         scan = await scanner.scan(run, self._settings.scan_deg)
         if run.keeps_lock_point:
             far_end_ps = lock.line_ps + lock.correction_ps

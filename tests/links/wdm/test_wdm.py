@@ -95,3 +95,10 @@ def test_the_published_method_has_no_ki():
         Rig("wdm", method="published").put("ki", 1.0)
     with pytest.raises(ValidationError, match="no use"):
         Rig("wdm", method="published", ki=1)
+
+
+def test_a_first_calibration_does_not_lock_at_the_end_of_the_range():
+    rig = Rig("wdm", start=False)
+    rig.plant.place({"shifter": -45})
+    rig.simulation.start()
+    assert rig.lock()["headroom_percent"] > 99
