@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# Tests start the command some hundred times, and each would compile it again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test reproduce bench lint clean generated
 

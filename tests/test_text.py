@@ -25,7 +25,7 @@ def test_a_windows_comment_added_to_a_marked_file_is_read():
     ("data", "cause"),
     [
         (b"PK\x03\x04rest", "workbook"),
-        (gzip.compress(b"a"), "gzip"),
+        (gzip.compress(b"a", mtime=0), "gzip"),
         (b"one\ntwo\0three", "line 2 has a zero byte"),
         (TEXT.encode("utf-16")[:-1], "UTF-16"),
     ],
