@@ -10,7 +10,7 @@ from ioc.links.signals import Quality
 from tests.support.emulated import in_event_loop
 from tests.support.racks import eventually, failure_of, one_device
 
-TEMPLATE = Path(__file__).parents[3] / "db/instrument.template"
+TEMPLATE = Path(__file__).parents[2] / "db/instrument.template"
 
 
 @in_event_loop
