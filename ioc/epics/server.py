@@ -3,12 +3,14 @@
 import asyncio
 import contextlib
 import errno
+import fcntl
 import logging
 import os
 import socket
 import sys
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 from ioc.epics.access import AccessRules
 from ioc.epics.circuit import Circuit
@@ -22,8 +24,25 @@ log = logging.getLogger("phaseref.ca")
 
 MAX_CLIENTS = 4096
 _SPARE_FILES = 200  # left for instruments and saved state, however many clients come
+_SELECT_LIMIT = 1024  # FD_SETSIZE
 _FLUSH_TIMEOUT_S = 1.0
 _SETTLING_TURNS = 20  # of the loop, for the answer to a put that has just ended to come through
+
+
+class _Listener(socket.socket):
+    """Keeps clients off the low file descriptors, which the instruments need to reconnect.
+
+    pyvisa-py and pyserial wait with select(), which refuses a descriptor from 1024 up.
+    """
+
+    def accept(self) -> tuple[socket.socket, Any]:
+        connection, address = super().accept()
+        try:
+            high = fcntl.fcntl(connection, fcntl.F_DUPFD_CLOEXEC, _SELECT_LIMIT)
+        except OSError:  # none is left up there, so the spare ones are low already
+            return connection, address
+        connection.close()
+        return socket.socket(fileno=high), address
 
 
 class Server:
@@ -134,7 +153,8 @@ class Server:
         return listeners
 
     def _bind(self, kind: socket.SocketKind, host: str, port: int) -> socket.socket:
-        bound = self._resources.enter_context(socket.socket(socket.AF_INET, kind))
+        make = _Listener if kind == socket.SOCK_STREAM else socket.socket
+        bound = self._resources.enter_context(make(socket.AF_INET, kind))
         # For TCP this permits a quick restart. For UDP, servers on one host share the port.
         bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         if kind == socket.SOCK_DGRAM and sys.platform == "darwin":
@@ -153,7 +173,7 @@ class Server:
 
 
 def _client_limit() -> int:
-    open_files = os.sysconf("SC_OPEN_MAX") if hasattr(os, "sysconf") else -1
+    open_files = os.sysconf("SC_OPEN_MAX")
     if open_files < 0:
         return MAX_CLIENTS
     return min(MAX_CLIENTS, max(open_files - _SPARE_FILES, open_files // 2))
