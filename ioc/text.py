@@ -1,4 +1,4 @@
-"""Turns a user's file into text, however an editor, a spreadsheet or Windows saved it."""
+"""Text from outside: read however a file was saved, and shown without its control characters."""
 
 import codecs
 from pathlib import Path
@@ -46,6 +46,11 @@ def decode(data: bytes) -> str:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise TextError(f"is not text, or is damaged: line {line} has a zero byte")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable(text: str) -> str:
+    """Escape what would start a new line or steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _characters(data: bytes) -> str:

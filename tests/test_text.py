@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from ioc.text import TextError, decode, read_text
+from ioc.text import TextError, decode, printable, read_text
 
 TEXT = "# 25 °C, ±1 µs – naïve\nkey: value\n"
 
@@ -47,3 +47,7 @@ def test_a_folder_is_refused_with_the_cause(tmp_path):
 
 def test_one_line_in_a_code_page_does_not_garble_the_others():
     assert decode("a: 26 °C\n".encode() + "# µs\n".encode("cp1252")) == "a: 26 °C\n# µs\n"
+
+
+def test_control_characters_are_shown_as_escapes_and_the_rest_is_kept():
+    assert printable("25 °C\n\x1b[2J\u2028") == r"25 °C\n\x1b[2J\u2028"

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ioc.control.stability import Array
+from ioc.text import printable
 
 NO_READING = 9e37  # SCPI instruments send 9.9e37 for an overload and 9.91e37 for no result
 
@@ -20,7 +21,7 @@ class LogError(Exception):
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.path, self.line) if part is not None)
         text = f"{place}: {self.message}" if place else self.message
-        return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+        return printable(text)
 
 
 @dataclass(frozen=True)

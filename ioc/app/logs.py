@@ -10,6 +10,7 @@ from logging.handlers import WatchedFileHandler
 from pathlib import Path
 
 from ioc.epics import PutEvent
+from ioc.text import printable
 
 BACKLOG = 10_000
 FLUSH_S = 1.0
@@ -43,8 +44,7 @@ class _Formatter(logging.Formatter):
             }
             return json.dumps({key: value for key, value in entry.items() if value is not None})
         # An instrument's reply may be part of a message, and must not start a line of its own.
-        message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-        line = f"{moment:%Y-%m-%d %H:%M:%S} {record.levelname:<7} {message}"
+        line = f"{moment:%Y-%m-%d %H:%M:%S} {record.levelname:<7} {printable(message)}"
         return f"{line}\n{trace}" if trace else line
 
 

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from ioc.text import printable
+
 KeyPath = tuple[str, ...]
 Problem = tuple[KeyPath, str]
 
@@ -19,7 +21,7 @@ class Fault:
     def describe(self, path: Path | None) -> str:
         place = ":".join(str(part) for part in (path, self.line) if part is not None)
         text = ": ".join(part for part in (place, ".".join(self.keys), self.message) if part)
-        return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+        return printable(text)
 
 
 class ConfigError(Exception):
