@@ -15,8 +15,8 @@ from ioc.app.stats import Stats
 from ioc.app.summary import Summary
 from ioc.config import Config, LinkEntry, load_config
 from ioc.config.faults import KeyPath, Problem
-from ioc.config.names import LONGEST_PV
 from ioc.epics import Database, RecordDefinition, TemplateError
+from ioc.epics.definition import MAX_NAME_LENGTH
 from ioc.links import Link, Mode, Part, load_kind
 from ioc.links.signals import Signals
 from ioc.package_data import DEMO
@@ -134,7 +134,7 @@ class Ioc:
             longest = max((each.name for each in blank.definitions.values()), key=len)
             name = section.prefix + longest
             cause = (
-                f"the PV name {name} has {len(name)} characters, and EPICS allows {LONGEST_PV}; "
-                "shorten the prefix or this name"
+                f"the PV name {name} has {len(name)} characters, and EPICS allows "
+                f"{MAX_NAME_LENGTH}; shorten the prefix or this name"
             )
-            self._long_names.append((where, cause if len(name) > LONGEST_PV else str(error)))
+            self._long_names.append((where, cause if len(name) > MAX_NAME_LENGTH else str(error)))

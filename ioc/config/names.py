@@ -1,27 +1,24 @@
 """Rules for the names that become part of a PV's."""
 
-import re
 from collections.abc import Collection, Iterator
 
 from ioc.config.faults import Problem
 from ioc.config.wording import quoted
-
-LONGEST_PV = 60
-LEGAL = r"A-Za-z0-9_\-+:;\[\]<>{}"  # as in the Application Developer's Guide, and NSLS-II's braces
+from ioc.epics.definition import ILLEGAL_IN_NAME, MAX_NAME_LENGTH, NAME_ADVICE
 
 
 def name_fault(name: str) -> str | None:
-    if illegal := re.search(f"[^{LEGAL}]", name):
+    if illegal := ILLEGAL_IN_NAME.search(name):
         character = illegal[0]
         shown = "a space" if character == " " else f"the character {character!r}"
-        advice = "use letters, digits and _ - + : ; [ ] < > { }"
+        advice = NAME_ADVICE
         if "$(" in name:
             advice = "a variable is written ${NAME}"
         elif character in "“”‘’„":
             advice = 'use straight quotes: "'
         return f"{quoted(name)} has {shown}, which a PV name cannot; {advice}"
-    if len(name) > LONGEST_PV:
-        return f"is {len(name)} characters long; a whole PV name may have {LONGEST_PV}"
+    if len(name) > MAX_NAME_LENGTH:
+        return f"is {len(name)} characters long; a whole PV name may have {MAX_NAME_LENGTH}"
     return None
 
 
@@ -40,7 +37,7 @@ def link_clashes(links: Collection[str], ioc_name: str) -> Iterator[Problem]:
     for name in links:
         if name.lower() == ioc_name.lower():
             yield ("links", name), f"is also the ioc_name, {ioc_name}; rename one"
-        parents = {name[:at] for at, character in enumerate(name[:LONGEST_PV]) if character == ":"}
+        parents = {name[:at] for at, each in enumerate(name[:MAX_NAME_LENGTH]) if each == ":"}
         for other in sorted(parents):
             if other in links or other == ioc_name:
                 yield ("links", name), f"its PVs would fall among those of {other}; rename one"

@@ -12,15 +12,15 @@ from pydantic.json_schema import models_json_schema
 from drivers import visa
 from drivers.sim import load_plant
 from ioc.config.model import FileKeys, LinkKeys
-from ioc.config.names import LEGAL, LONGEST_PV
 from ioc.config.reference import MARK, key_tables
+from ioc.epics.definition import LEGAL_IN_NAME, MAX_NAME_LENGTH
 from ioc.links import KINDS, load_kind
 
 Schema = dict[str, Any]
 
 _VARIABLE = r"\$\{.+\}"
 _NUMBER = r"^[-+]?[0-9.][0-9_.]*([eE][-+]?[0-9]+)?$"  # YAML 1.1 takes 1e9 for text
-_NAMES = {"pattern": f"^[{LEGAL}]+$", "maxLength": LONGEST_PV}
+_NAMES = {"pattern": f"^[{LEGAL_IN_NAME}]+$", "maxLength": MAX_NAME_LENGTH}
 
 
 def json_schema() -> Schema:

@@ -10,7 +10,10 @@ from typing import Any
 from ioc.epics.fields import OUTPUT_TYPES, RECORD_FIELDS, Kind, Use
 
 MAX_NAME_LENGTH = 60
-_ILLEGAL_IN_NAME = re.compile(r"[^A-Za-z0-9_:;<>\[\]{}+-]")
+# As in the Application Developer's Guide, and NSLS-II's braces.
+LEGAL_IN_NAME = r"A-Za-z0-9_\-+:;\[\]<>{}"
+NAME_ADVICE = "use letters, digits and _ - + : ; [ ] < > { }"
+ILLEGAL_IN_NAME = re.compile(f"[^{LEGAL_IN_NAME}]")
 _LIKE_A_MACRO = re.compile(r"\$(?=[({])")  # base refuses it in a field, however it is escaped
 _ESCAPES = {code: f"\\x{code:02x}" for code in (*range(32), 127, ord("$"))}
 _ESCAPES |= {ord('"'): '\\"', ord("\\"): "\\\\"}
@@ -38,10 +41,9 @@ def check_name(name: str) -> None:
         raise ValueError(
             f"the PV name {name[:100]!r} has {len(name)} characters; EPICS allows {MAX_NAME_LENGTH}"
         )
-    if illegal := _ILLEGAL_IN_NAME.search(name):
+    if illegal := ILLEGAL_IN_NAME.search(name):
         raise ValueError(
-            f"the PV name {name!r} has the illegal character {illegal[0]!r}; "
-            "use letters, digits and _ - + : ; [ ] < > { }"
+            f"the PV name {name!r} has the illegal character {illegal[0]!r}; {NAME_ADVICE}"
         )
 
 
