@@ -3,8 +3,6 @@
 from drivers.visa import Health, Instruments
 from ioc.links.signals import Quality, Signal, Signals
 
-TEXT_BYTES = 511  # what the template's long strings hold
-
 
 def instrument_signals(instruments: Instruments, name: str) -> Signals:
     signals = Signals()
@@ -16,9 +14,9 @@ def instrument_signals(instruments: Instruments, name: str) -> Signals:
 
     def show(health: Health) -> None:
         errors.update(health.errors)
-        last_error.update(health.last_error.encode()[:TEXT_BYTES].decode(errors="ignore"))
+        last_error.update(health.last_error)
         if health.connected and health.latency_s is not None:
-            identity.update(health.identity[:TEXT_BYTES])
+            identity.update(health.identity)
             latency_ms.update(1000 * health.latency_s)
         else:
             quality = Quality[health.outage.name] if health.outage else Quality.UNDEFINED

@@ -64,9 +64,8 @@ def _read_link(
     entry["kind"] = kind
     settings = validator.model(model, entry, keys)
     plant_model = load_plant(kind).Settings
-    plant = validator.model(plant_model, common.sim, (*keys, "sim")) or plant_model.model_validate(
-        {}
-    )
+    plant = validator.model(plant_model, common.sim, (*keys, "sim"))
+    plant = plant or plant_model.model_validate({})
     return LinkEntry(settings, common.backend, common.seed, plant, roles) if settings else None
 
 

@@ -4,7 +4,6 @@ from ioc.epics.access import AccessError, AccessRules
 from ioc.epics.alarms import Severity, Status
 from ioc.epics.database import Database
 from ioc.epics.definition import RecordDefinition, TemplateError, render_database
-from ioc.epics.fields import TUNABLE_FIELDS
 from ioc.epics.network import ServerError
 from ioc.epics.put_log import PutEvent
 from ioc.epics.puts import PutRefused
@@ -13,7 +12,6 @@ from ioc.epics.server import Server
 from ioc.epics.template import load_template
 
 __all__ = [
-    "TUNABLE_FIELDS",
     "AccessError",
     "AccessRules",
     "Database",

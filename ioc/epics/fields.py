@@ -199,9 +199,3 @@ RECORD_FIELDS: Mapping[str, Mapping[str, Field]] = {
     },
 }
 OUTPUT_TYPES = frozenset({"ao", "bo", "mbbo", "longout", "stringout"})
-TUNABLE_FIELDS = frozenset(
-    name
-    for fields in RECORD_FIELDS.values()
-    for name, field in fields.items()
-    if field.use is Use.TUNABLE
-)

@@ -20,11 +20,11 @@ HEADER: Final = struct.Struct(">HHHHII")  # command, payload size, type, count, 
 EXTENSION: Final = struct.Struct(">II")  # payload size and count, where they need 32 bits
 EXTENDED: Final = 0xFFFF
 
-NORMAL, GETFAIL, PUTFAIL, BADCOUNT, BADMASK, BADMONID, ALLOCMEM, NORDACCESS, NOWTACCESS = (
+NORMAL, GETFAIL, PUTFAIL, BADCOUNT, BADMASK, ALLOCMEM, NORDACCESS, NOWTACCESS = (
     int(ca.CAStatus[f"ECA_{name}"].value.code_with_severity)
     for name in (
-        "NORMAL", "GETFAIL", "PUTFAIL", "BADCOUNT", "BADMASK", "BADMONID", "ALLOCMEM",
-        "NORDACCESS", "NOWTACCESS",
+        "NORMAL", "GETFAIL", "PUTFAIL", "BADCOUNT", "BADMASK", "ALLOCMEM", "NORDACCESS",
+        "NOWTACCESS",
     )
 )  # fmt: skip
 

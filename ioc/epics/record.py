@@ -8,7 +8,7 @@ from typing import Any, Final
 
 from ioc.epics.alarms import Severity, Status
 from ioc.epics.definition import RecordDefinition, parse_field
-from ioc.epics.fields import OUTPUT_TYPES, RECORD_FIELDS, TUNABLE_FIELDS, Field, Use
+from ioc.epics.fields import OUTPUT_TYPES, RECORD_FIELDS, Field, Use
 from ioc.epics.puts import Finished, PutHandler, PutQueue, PutRefused
 
 log = logging.getLogger("phaseref.ca")
@@ -29,8 +29,6 @@ Listener = Callable[[int], None]
 
 class Record:
     """One PV. Use it only from the thread of the server's event loop."""
-
-    TUNABLE_FIELDS = TUNABLE_FIELDS
 
     __slots__ = (
         "_changed", "_field_listeners", "_given", "_listeners", "_puts", "_tuned", "_watchers",
