@@ -8,10 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from ioc.analysis import units
-from ioc.cli.arguments import RUN_TIME_FAILURE, fail
+from ioc.cli.arguments import PLOT_TYPES, RUN_TIME_FAILURE, fail
 
 _COLUMNS, _MEANING, _SAMPLES = "Columns or PVs", "What the numbers mean", "Samples"
-_PICTURES = (".png", ".svg", ".pdf")
 
 
 def _name(flag: str, what: str) -> Any:
@@ -83,8 +82,8 @@ def analyse(
     from ioc.analysis.report import analyse_file
     from ioc.analysis.summary import summary
 
-    if plot and plot.suffix.lower() not in _PICTURES:
-        raise typer.BadParameter(f"must end in {', '.join(_PICTURES)}", param_hint="--plot")
+    if plot and plot.suffix.lower() not in PLOT_TYPES:
+        raise typer.BadParameter(f"must end in {', '.join(PLOT_TYPES)}", param_hint="--plot")
     if plot and not plot.parent.is_dir():
         raise typer.BadParameter(f"there is no folder {plot.parent}", param_hint="--plot")
     options = Options(

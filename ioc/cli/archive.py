@@ -5,8 +5,15 @@ from typing import Annotated
 
 import typer
 
-from ioc.cli.arguments import RUN_TIME_FAILURE, ConfigOrDemo, LinkNames, above_zero, fail, load_ioc
-from ioc.cli.export import load_catalogue
+from ioc.cli.arguments import (
+    RUN_TIME_FAILURE,
+    ConfigOrDemo,
+    LinkNames,
+    above_zero,
+    fail,
+    load_catalogue,
+    load_ioc,
+)
 
 LONGEST_TIMEOUT_S = 86_400
 

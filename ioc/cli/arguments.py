@@ -9,9 +9,11 @@ import typer
 
 if TYPE_CHECKING:
     from ioc.app.assembly import Ioc
+    from ioc.export.catalogue import Catalogue
 
 RUN_TIME_FAILURE = 1
 BAD_INPUT = 2
+PLOT_TYPES = (".png", ".svg", ".pdf")
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML configuration.")]
 ConfigOrDemo = Annotated[
@@ -45,4 +47,15 @@ def load_ioc(config: Path | None, links: str | None = None) -> "Ioc":
     try:
         return Ioc.load(config, names)
     except (ConfigError, TemplateError) as error:
+        fail(error)
+
+
+def load_catalogue(ioc: "Ioc") -> "Catalogue":
+    """Read the records' tags, or exit with the one that is malformed."""
+    from ioc.epics import TemplateError
+    from ioc.export.catalogue import Catalogue
+
+    try:
+        return Catalogue(ioc)
+    except TemplateError as error:
         fail(error)

@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ioc.cli.arguments import RUN_TIME_FAILURE, ConfigFile, fail, load_ioc
-from ioc.cli.export import load_catalogue
+from ioc.cli.arguments import RUN_TIME_FAILURE, ConfigFile, fail, load_catalogue, load_ioc
 
 if TYPE_CHECKING:
     from drivers.visa import Instruments

@@ -1,15 +1,18 @@
 """phaseref export"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from ioc.cli.arguments import RUN_TIME_FAILURE, ConfigOrDemo, LinkNames, fail, load_ioc
-
-if TYPE_CHECKING:
-    from ioc.app.assembly import Ioc
-    from ioc.export.catalogue import Catalogue
+from ioc.cli.arguments import (
+    RUN_TIME_FAILURE,
+    ConfigOrDemo,
+    LinkNames,
+    fail,
+    load_catalogue,
+    load_ioc,
+)
 
 
 def export(
@@ -49,14 +52,3 @@ def export(
         f"  records.db       {len(pvs)} records, described in pvs.md",
         sep="\n",
     )
-
-
-def load_catalogue(ioc: "Ioc") -> "Catalogue":
-    """Read the records' tags, or exit with the one that is malformed."""
-    from ioc.epics import TemplateError
-    from ioc.export.catalogue import Catalogue
-
-    try:
-        return Catalogue(ioc)
-    except TemplateError as error:
-        fail(error)

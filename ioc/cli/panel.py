@@ -7,8 +7,14 @@ from typing import Annotated
 
 import typer
 
-from ioc.cli.arguments import RUN_TIME_FAILURE, ConfigOrDemo, LinkNames, fail, load_ioc
-from ioc.cli.export import load_catalogue
+from ioc.cli.arguments import (
+    RUN_TIME_FAILURE,
+    ConfigOrDemo,
+    LinkNames,
+    fail,
+    load_catalogue,
+    load_ioc,
+)
 
 
 def panel(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from ioc.cli.arguments import RUN_TIME_FAILURE, fail, load_ioc
+from ioc.cli.arguments import PLOT_TYPES, RUN_TIME_FAILURE, fail, load_ioc
 
 if TYPE_CHECKING:
     from ioc.experiments import Setup
@@ -51,8 +51,8 @@ def simulate(
     setup = replace(
         setup, method=Method(method or setup.method), seed=setup.seed if seed is None else seed
     )
-    if plot and plot.suffix.lower() not in report.PLOT_TYPES:
-        fail(f"--plot: {plot} must end in one of {', '.join(report.PLOT_TYPES)}")
+    if plot and plot.suffix.lower() not in PLOT_TYPES:
+        fail(f"--plot: {plot} must end in one of {', '.join(PLOT_TYPES)}")
     for path in filter(None, (csv, plot)):
         if not path.absolute().parent.is_dir():
             fail(f"{path}: there is no folder {path.parent}")

@@ -13,8 +13,6 @@ from rich.text import Text
 
 from ioc.experiments.experiment import Experiment, Outcome, Setup
 
-PLOT_TYPES = (".png", ".svg", ".pdf")
-
 
 def summary(experiment: Experiment, setup: Setup, outcome: Outcome) -> dict[str, Any]:
     return {
