@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 INVALID = 3
 FAILURES = {9: Failure.DISCONNECTED, 10: Failure.TIMEOUT, 11: Failure.OUT_OF_RANGE}  # by status
 SERVER_PORT = 5064
+OUTAGE_S = 10.0  # between two looks at a PV
 
 
 class Settings(InstrumentSettings):
@@ -62,9 +63,12 @@ class _Stamp:
     def greatest_age_s(self) -> float:
         return self.looked_s - self.after_s
 
-    def look(self, stamp: float, now_s: float) -> None:
+    def look(self, stamp: float, now_s: float, made_s: float) -> None:
+        """`made_s` is when the other host says it was made, which counts only after an outage."""
         if stamp != self.stamp:
             self.stamp, self.after_s, self.by_s = stamp, self.looked_s, now_s
+            if now_s - self.looked_s > OUTAGE_S:
+                self.by_s = max(made_s, self.looked_s)
         self.looked_s = now_s
 
 
@@ -179,7 +183,7 @@ class EpicsPv(Driver[Settings]):
         # two hosts' clocks can.
         made_s = now_s - max(0.0, time.time() - stamp)
         seen = self._stamps.setdefault(pv.name, _Stamp(stamp, made_s, made_s, now_s))
-        seen.look(stamp, now_s)
+        seen.look(stamp, now_s, made_s)
         if max_age_s is not None and now_s - seen.by_s > max_age_s:
             raise ChannelError(Failure.TIMEOUT, f"{pv.name} is no longer updated")
         return float(response.data[0])

@@ -5,6 +5,7 @@ import asyncio
 import pytest
 
 from drivers.roles import Failure, Role
+from drivers.visa.models.epics_pv import _Stamp
 from ioc.epics import load_template
 from tests.support.ca import free_port
 from tests.support.emulated import in_event_loop
@@ -67,6 +68,14 @@ async def test_a_countdown_runs_on_between_updates_and_is_no_on_off_signal(port)
         assert 0 < await gate.beam_free_s() < first_s - 0.2
         failure = await failure_of(device(made, Role.BEAM_GATE, "Beam").beam_free_s())
         assert "needs gap_s" in str(failure)
+
+
+def test_an_update_in_the_middle_of_an_outage_does_not_pass_for_fresh():
+    seen = _Stamp(stamp=1, after_s=0, by_s=0, looked_s=0)
+    seen.look(2, now_s=1, made_s=-500)  # the other host's clock is wrong, and is not needed
+    assert seen.by_s == 1
+    seen.look(3, now_s=600, made_s=300)
+    assert seen.by_s == 300
 
 
 @in_event_loop
