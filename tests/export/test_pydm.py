@@ -85,8 +85,12 @@ def test_a_button_asks_and_writes_only_after_yes(ioc, operator):
 
 def test_a_set_point_is_written_as_typed_or_not_at_all(ioc, operator):
     values = ioc.monitor("KEKB:Setpoint")
-    for answer, typed in (("No", "3"), ("Yes", "1,5"), ("Yes", "12x"), ("Yes", "-0.25")):
-        assert len(operator.press("PHR:KEKB:Setpoint", "Set", answer, typed)) == 1
+    for typed in ("1,5", "12x", ""):
+        (warning,) = operator.press("PHR:KEKB:Setpoint", "Set", "Ok", typed)
+        assert warning.startswith("Nothing was sent")
+    for answer, typed in (("No", "3"), ("Yes", "-0.25")):
+        (question,) = operator.press("PHR:KEKB:Setpoint", "Set", answer, typed)
+        assert question.endswith("Go on?")
     values.wait_for(-0.25)
     assert values.values == [0, -0.25]
 
