@@ -23,8 +23,8 @@ _INSTRUMENT_COLUMNS = (
     Column("connected", "Connection", 110),
     Column("latency_ms", "Latency", 84),
     Column("errors", "Errors", 64),
-    Column("identity", "Identity", 360),
-    Column("last_error", "Latest failure", 480),
+    Column("identity", "Identity", 450),
+    Column("last_error", "Latest failure", 390),
 )
 _EXPERT_WIDTH = 76
 
