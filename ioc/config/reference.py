@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 from drivers import visa
 from drivers.roles import Need
 from drivers.sim import load_plant
+from drivers.visa.registry import BUILT_IN
 from drivers.visa.settings import VisaSettings
 from ioc.config.model import FileKeys, LinkKeys
 from ioc.config.validation import alternatives, choices_of
@@ -43,7 +44,7 @@ def _instrument_tables() -> Iterator[str]:
     basic = visa.InstrumentSettings.model_fields
     yield _table("## Keys of every instrument", basic)
     yield _table("### Instruments on VISA", _beyond(VisaSettings, basic))
-    for driver in visa.driver_names():
+    for driver in sorted(BUILT_IN):
         model = visa.settings_model(driver)
         base = VisaSettings.model_fields if issubclass(model, VisaSettings) else basic
         if own := _beyond(model, base):

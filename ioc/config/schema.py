@@ -11,6 +11,7 @@ from pydantic.json_schema import models_json_schema
 
 from drivers import visa
 from drivers.sim import load_plant
+from drivers.visa.registry import BUILT_IN
 from ioc.config.model import FileKeys, LinkKeys
 from ioc.config.reference import MARK, key_tables
 from ioc.epics.definition import LEGAL_IN_NAME, MAX_NAME_LENGTH
@@ -25,7 +26,7 @@ _NAMES = {"pattern": f"^[{LEGAL_IN_NAME}]+$", "maxLength": MAX_NAME_LENGTH}
 
 def json_schema() -> Schema:
     kinds = {kind: (load_kind(kind).settings, load_plant(kind).Settings) for kind in KINDS}
-    drivers = {driver: visa.settings_model(driver) for driver in visa.driver_names()}
+    drivers = {driver: visa.settings_model(driver) for driver in sorted(BUILT_IN)}
     models: list[type[BaseModel]] = [FileKeys, LinkKeys, visa.RoleSettings, *drivers.values()]
     models += [model for pair in kinds.values() for model in pair]
     references, top = models_json_schema([(model, "validation") for model in models])

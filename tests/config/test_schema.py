@@ -5,6 +5,7 @@ import pytest
 import yaml
 from jsonschema import Draft202012Validator
 
+from drivers.visa import driver_names
 from ioc.config.schema import generated_files, json_schema
 
 ROOT = Path(__file__).parents[2]
@@ -23,6 +24,18 @@ def editor():
 def test_schema_and_tables_of_keys_are_current():
     stale = [p.name for p, text in generated_files(ROOT).items() if p.read_text("utf-8") != text]
     assert not stale, "run: python -m ioc.config.schema"
+
+
+def test_an_installed_plug_in_stays_out_of_the_generated_files(tmp_path, monkeypatch):
+    without = generated_files(ROOT)
+    info = tmp_path / "acme-1.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: acme\nVersion: 1.0\n")
+    target = "drivers.visa.models.rs_nrp:RsNrp"
+    (info / "entry_points.txt").write_text(f"[phaseref.drivers]\nacme-p1 = {target}")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert "acme-p1" in driver_names()
+    assert generated_files(ROOT) == without
 
 
 def test_the_manuals_examples_load(load, editor):
