@@ -12,7 +12,6 @@ from functools import partial
 from pathlib import Path
 
 from ioc.app.assembly import Ioc
-from ioc.app.serving import TRUE_DELAY_HZ
 from ioc.epics.record import DBE_ALARM, DBE_LOG
 from ioc.export.catalogue import Catalogue
 
@@ -24,7 +23,7 @@ def samples_a_day(ioc: Ioc, duration_s: float) -> dict[str, float]:
     simulations = [unit.simulation for unit in ioc.units.values() if unit.simulation]
     for simulation in simulations:
         simulation.start()
-        simulation.clock.start(simulation.controls.publish(1 / TRUE_DELAY_HZ))
+        simulation.publish_each_cycle()
         simulation.clock.run_for(START_S)
     events: Counter[str] = Counter()
 

@@ -52,6 +52,9 @@ class VirtualClock:
     def next_wake_s(self) -> float:
         return self._sleepers[0][0] if self._sleepers else math.inf
 
+    def next_wake_after_s(self, time_s: float) -> float:
+        return min((each[0] for each in self._sleepers if each[0] > time_s), default=math.inf)
+
     def run_to(self, end_s: float) -> None:
         """Run the tasks until `end_s`. An exception in one ends it and is raised here."""
         sleepers = self._sleepers

@@ -1,12 +1,14 @@
 """Clocks on the event loop."""
 
 import asyncio
+import math
 import time
 from collections.abc import Awaitable
 
 from drivers.clock import VirtualClock
 
-LOOK_AHEAD_S = 0.02  # of wall time: operations this close together share one wake-up
+LOOK_AHEAD_S = 0.02  # of wall time: one task's operations this close together share a wake-up
+EARLY_S = 0.001  # of wall time: another task is woken at most this much too soon
 SLICE_S = 0.25  # of virtual time: the most that runs before other work gets its turn
 FORGIVEN_LAG_S = 1.0  # of wall time: a longer stall is written off, not raced through
 
@@ -29,10 +31,11 @@ async def pace(clock: VirtualClock, speed: float) -> None:
     A busy host makes the simulation late, which shows in `lag_s`, but never changes its physics.
     """
     origin_s = time.monotonic() - clock.now() / speed
-    while (wake_s := clock.next_wake_s()) < float("inf"):
+    while (wake_s := clock.next_wake_s()) < math.inf:
         await asyncio.sleep(origin_s + wake_s / speed - time.monotonic())
         late_s = max(0.0, time.monotonic() - origin_s - wake_s / speed)
         clock.lag_s = late_s * speed
         if late_s > FORGIVEN_LAG_S:
             origin_s += late_s
-        clock.run_to(wake_s + min(LOOK_AHEAD_S * speed, SLICE_S))
+        others_s = math.nextafter(clock.next_wake_after_s(wake_s + EARLY_S * speed), 0)
+        clock.run_to(min(wake_s + min(LOOK_AHEAD_S * speed, SLICE_S), others_s))

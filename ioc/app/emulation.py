@@ -13,7 +13,7 @@ from drivers.realtime import WallClock
 from drivers.sim import PlantSettings
 from ioc.app.network import LOOPBACK
 from ioc.app.sections import Section
-from ioc.app.serving import TRUE_DELAY_HZ, stop_on_signals
+from ioc.app.serving import stop_on_signals
 from ioc.app.simulation import PlantControls, build_plant
 from ioc.config import Config
 from ioc.epics import Database, Server
@@ -21,6 +21,7 @@ from ioc.links import Part
 from ioc.links.signals import Signals, Work, new_work
 
 POWER_OFF_S = 1.0
+PUBLISH_S = 0.1
 
 
 class Emulation:
@@ -53,12 +54,17 @@ class Emulation:
                 port = {"EPICS_CA_SERVER_PORT": str(sim_port)}
                 server = Server(self._database(), environ=LOOPBACK | port)
                 await server.start()
-                for controls in self._controls:
-                    self._start(controls.publish(1 / TRUE_DELAY_HZ))
+                self._start(self._publish())
             on_ready()
             await stop.wait()
             if server:
                 await server.stop()
+
+    async def _publish(self) -> None:
+        while True:
+            for controls in self._controls:
+                controls.publish()
+            await asyncio.sleep(PUBLISH_S)
 
     def _database(self) -> Database:
         for section, part in self._sections:

@@ -17,7 +17,6 @@ from ioc.links import State
 log = logging.getLogger("phaseref")
 
 UNDO_S = 6.0  # for calibrations to be undone: a container is killed 10 s after SIGTERM
-TRUE_DELAY_HZ = 10.0
 
 
 def stop_on_signals() -> asyncio.Event:
@@ -64,7 +63,7 @@ async def _run_link(unit: Unit, speed: float, phase: float) -> None:
     jobs: list[Coroutine[Any, Any, Any]]
     if simulation := unit.simulation:
         simulation.start()
-        simulation.clock.start(simulation.controls.publish(max(period_s, 1 / TRUE_DELAY_HZ)))
+        simulation.publish_each_cycle()
         jobs = [pace(simulation.clock, speed)]
     else:
         jobs = unit.link.tasks()

@@ -64,13 +64,11 @@ class PlantControls:
     def true_delay_ps(self) -> float:
         return self._plant.true_delay_ps() - self.zero_ps
 
-    async def publish(self, period_s: float) -> None:
-        while True:
-            self._true_delay.set(self.true_delay_ps())
-            for branch in self.branches:
-                branch.publish()
-            self._fault.update(self._plant.surroundings.fault)
-            await self._plant.clock.sleep(period_s)
+    def publish(self) -> None:
+        self._true_delay.set(self.true_delay_ps())
+        for branch in self.branches:
+            branch.publish()
+        self._fault.update(self._plant.surroundings.fault)
 
     def _disturb(self, disturbance_ps: float) -> None:
         _check_disturbance(disturbance_ps)
@@ -109,6 +107,10 @@ class Simulation:
     def start(self) -> None:
         for task in self.link.tasks():
             self.clock.start(task)
+
+    def publish_each_cycle(self) -> None:
+        """Keep the `Sim:` PVs current. An experiment has no use for that."""
+        self.signals["cycles"].listen(self.controls.publish)
 
     def _zero_at_first_lock(self) -> None:
         if self.link.state.value is State.LOCKED and not self._has_locked:

@@ -1,4 +1,5 @@
 import asyncio
+import time
 
 import pytest
 
@@ -29,6 +30,21 @@ def test_run_until_gives_up_at_its_limit():
     assert not clock.run_until(lambda: False, 10)
     assert clock.now() == 13
     clock.close()
+
+
+def test_pacing_does_not_wake_one_task_early_along_with_another():
+    clock, lateness_s = VirtualClock(), []
+
+    async def sleeper(duration_s):
+        await clock.sleep(duration_s)
+        lateness_s.append(time.monotonic() - start_s - duration_s)
+
+    for duration_s in (0.05, 0.065):
+        clock.start(sleeper(duration_s))
+    start_s = time.monotonic()
+    asyncio.run(pace(clock, 1))
+    assert len(lateness_s) == 2
+    assert min(lateness_s) > -0.002  # a busy host can only make it later
 
 
 @pytest.mark.parametrize("speed", [200, 1e9])
