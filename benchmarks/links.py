@@ -17,7 +17,8 @@ from tests.support.ca import PutFailed, Tools, client_environment
 from tests.support.ioc import RunningIoc, write_config
 
 KINDS = ("wdm", "interferometer", "delayline", "star")
-DAY_S = 86400
+WEEK_HZ = 0.2
+DAY_CYCLES = 86400 * WEEK_HZ
 
 
 @contextmanager
@@ -95,15 +96,16 @@ def timing(options):
 
 
 def week(_):
-    """All four kinds at 1 Hz, as fast as one core goes, each recording for feed-forward."""
-    links = {kind: f"kind: {kind}, rate_hz: 1, sensor_period_s: 10" for kind in KINDS}
+    """All four kinds at a low rate, as fast as one core goes, each recording for feed-forward."""
+    links = {kind: f"kind: {kind}, rate_hz: {WEEK_HZ}, sensor_period_s: 10" for kind in KINDS}
+    links["star"] += ", branches: 2, round_s: 5, carry_hz: 0"
     with monitored_ioc(links, "--speed", 1e5) as (ioc, process, _):
         for end in ("wdm", "interferometer", "delayline", "star:B01"):
             ioc.put(f"{end}:FF:Record", 1)
         print("| Simulated day | Memory, MB | Links locked |\n|---|---|---|")
         for day in range(1, 8):
             for link in links:
-                ioc.wait_for(f"{link}:Cycles", lambda now, day=day: now >= day * DAY_S, 3600)
+                ioc.wait_for(f"{link}:Cycles", lambda now, day=day: now >= day * DAY_CYCLES, 3600)
             memory_mb = process.memory_info().rss / 1e6
             print(f"| {day} | {memory_mb:.1f} | {ioc.get('IOC:LockedLinks')} |", flush=True)
 

@@ -64,7 +64,7 @@ async def _run_link(unit: Unit, speed: float, phase: float) -> None:
     if simulation := unit.simulation:
         simulation.start()
         simulation.publish_each_cycle()
-        jobs = [pace(simulation.clock, speed)]
+        jobs = [pace(simulation.clock, speed, period_s)]
     else:
         jobs = unit.link.tasks()
     await asyncio.gather(*jobs)
