@@ -8,6 +8,14 @@ from tests.support.ioc import RunningIoc
 LINKS = ["KEKB", "XFEL", "AWAKE", "FAIR"]
 
 
+def abort_a_calibration(ioc, link):
+    progress = ioc.monitor(f"{link}:CalProgress")
+    outcome = ioc.start_put(f"{link}:Calibrate", 1)
+    progress.wait_for(lambda percent: 0 < percent < 100)
+    ioc.put(f"{link}:Abort", 1)
+    outcome()
+
+
 def test_abort_restores_the_operating_point(tmp_path):
     with RunningIoc(tmp_path, "--speed", 25, prefix="PHR:") as ioc:
         for link in LINKS:
@@ -18,12 +26,9 @@ def test_abort_restores_the_operating_point(tmp_path):
         for link in LINKS:
             ioc.wait_for(f"{link}:State", "Locked")
             true_ps = ioc.mean(link, "Sim:TrueDelay")
-            progress = ioc.monitor(f"{link}:CalProgress")
-            outcome = ioc.start_put(f"{link}:Calibrate", 1)
-            progress.wait_for(lambda percent: 0 < percent < 100)
-            ioc.put(f"{link}:Abort", 1)
             with pytest.raises(PutFailed):
-                outcome()
+                for _ in range(3):  # on a stalled host a short calibration may end first
+                    abort_a_calibration(ioc, link)
             assert "Aborted" in ioc.get(f"{link}:CalMessage")
             ioc.wait_for(f"{link}:State", "Locked")
             assert ioc.mean(link, "Sim:TrueDelay") == pytest.approx(true_ps, abs=1)

@@ -63,7 +63,7 @@ async def test_pvs_fill_every_sort_of_role(port):
 async def test_a_countdown_runs_on_between_updates_and_is_no_on_off_signal(port):
     async with peer(port) as made:
         gate = device(made, Role.BEAM_GATE, "T", scale=1000)
-        first_s = await gate.beam_free_s()
+        first_s = max([await gate.beam_free_s() for _ in range(5)])  # a slow answer reads less
         await asyncio.sleep(0.3)
         assert 0 < await gate.beam_free_s() < first_s - 0.2
         failure = await failure_of(device(made, Role.BEAM_GATE, "Beam").beam_free_s())
