@@ -13,7 +13,7 @@ from typing import Any
 import psutil
 
 from ioc.links.signals import Signal, Signals
-from ioc.links.status import COUNTER_WRAP
+from ioc.links.supervision.status import COUNTER_WRAP
 
 TIME_FORMAT = "%m/%d/%Y %H:%M:%S"  # iocStats's
 LOAD_PERIOD_S = 5

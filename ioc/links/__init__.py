@@ -5,7 +5,7 @@ from importlib import import_module
 from ioc.links.controller import Kind, Part
 from ioc.links.settings import LinkSettings
 from ioc.links.states import CalState, Method, Mode, State
-from ioc.links.supervisor import Link
+from ioc.links.supervision.supervisor import Link
 
 KINDS = ("wdm", "interferometer", "delayline", "star")
 """Each names a subpackage here with a `KIND`, and a module in drivers.sim with a `PLANT`."""

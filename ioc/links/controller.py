@@ -7,15 +7,15 @@ from typing import Any
 
 from drivers.clock import Clock
 from drivers.roles import Need, Rack, Role
-from ioc.links.far_end import FarEnd
-from ioc.links.hardware import Hardware
-from ioc.links.loop import Gains
+from ioc.links.devices.collection import Devices
+from ioc.links.devices.sensors import SpikeFilter
+from ioc.links.loop.far_end import FarEnd
+from ioc.links.loop.law import Gains
 from ioc.links.memory import Memory
-from ioc.links.probes import SpikeFilter
-from ioc.links.procedure import Procedure
 from ioc.links.settings import LinkSettings
 from ioc.links.signals import Refused, Signal, Signals
 from ioc.links.states import Mode, Verdict
+from ioc.links.supervision.procedure import Procedure
 
 COMMON_NEEDS = {
     "thermometer": Need(Role.THERMOMETER, required=False),
@@ -48,7 +48,7 @@ class Context:
         self.signals = signals = Signals()
         self.memory = Memory(clock)
         self.mode = signals.setting("mode", mode)
-        self.hardware = Hardware(rack, needs, settings, signals, clock, self.mode, self.memory)
+        self.devices = Devices(rack, needs, settings, signals, clock, self.mode, self.memory)
         self.gains = Gains(settings, signals)
         self.setpoint = signals.setting("setpoint_ps", settings.setpoint_ps, self.check_offset)
         self.setpoint.limits = (-settings.setpoint_limit_ps, settings.setpoint_limit_ps)
@@ -57,13 +57,13 @@ class Context:
         self.phase: Signal[float] = signals.reading("phase_deg")
         self.cycle_slips = signals.value("cycle_slips", 0)
         self._spikes = signals.value("spikes", 0)
-        self.thermometer = self.hardware.gauge("thermometer", signals.value("temp_degc"))
-        self.hardware.gauge("hygrometer", signals.value("humidity_percent"))
+        self.thermometer = self.devices.slow_sensor("thermometer", signals.value("temp_degc"))
+        self.devices.slow_sensor("hygrometer", signals.value("humidity_percent"))
         self.parts = [Part("link"), Part("stability")]
         """The link's templates. A controller adds its own."""
-        if self.hardware.has("hygrometer"):
+        if self.devices.has("hygrometer"):
             self.parts.append(Part("humidity"))
-        if self.hardware.has("beam_gate"):
+        if self.devices.has("beam_gate"):
             self.parts.append(Part("beam_gate"))
 
     def check_offset(self, offset_ps: float) -> None:
@@ -89,8 +89,10 @@ class Context:
         signals, thermometer, roles = self.signals, self.thermometer, ""
         if scope:
             signals, roles = signals.scope(scope), f"{scope}_"
-            thermometer = self.hardware.gauge(f"{roles}thermometer", signals.value("temp_degc"))
-        monitor = self.hardware.gauge(f"{roles}monitor", Signal())
+            thermometer = self.devices.slow_sensor(
+                f"{roles}thermometer", signals.value("temp_degc")
+            )
+        monitor = self.devices.slow_sensor(f"{roles}monitor", Signal())
         if monitor:
             self.parts.append(Part("monitor", scope))
         if thermometer:

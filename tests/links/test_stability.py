@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ioc.control.running import RunningAllan
+from ioc.links.loop.stability import Stability
 from ioc.links.signals import Signals
-from ioc.links.stability import Stability
 
 
 class Bench:

@@ -4,7 +4,7 @@ import pytest
 
 from drivers.sim import Beam, Fault
 from ioc.links import CalState, Mode, State
-from ioc.links.feedforward import Stage
+from ioc.links.loop.feedforward import Stage
 from ioc.links.signals import Refused
 from tests.support.rig import Rig
 

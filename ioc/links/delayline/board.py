@@ -6,7 +6,7 @@ from statistics import fmean, median
 from ioc.control.phase import ps_per_deg
 from ioc.links.delayline.line import Line
 from ioc.links.delayline.settings import LINES, OPERATE
-from ioc.links.hardware import Hardware
+from ioc.links.devices.collection import Devices
 
 LATENCY_S = 0.02  # allowed for each operation, beyond the time that its device states
 WANTED_NOISE_PS = 0.02
@@ -16,18 +16,20 @@ OUTLIER_PS = 1.0
 
 
 class Board:
-    def __init__(self, hardware: Hardware, frequency_hz: float) -> None:
+    def __init__(self, devices: Devices, frequency_hz: float) -> None:
         self.ps_per_deg = ps_per_deg(frequency_hz)
-        self.detector = hardware.scalar_probe("detector")
-        self.crossbar = hardware.selector("crossbar", home=OPERATE)
-        self._drives = [
+        self.detector = devices.scalar_sensor("detector")
+        self.crossbar = devices.switch("crossbar", home=OPERATE)
+        self._actuators = [
             (
-                hardware.drive(f"{name}_coarse", disturbs=True),
-                hardware.drive(f"{name}_fine", disturbs=name == "quadrature"),
+                devices.actuator(f"{name}_coarse", disturbs=True),
+                devices.actuator(f"{name}_fine", disturbs=name == "quadrature"),
             )
             for name in LINES
         ]
-        self.disturbing = [drive for pair in self._drives for drive in pair if drive.disturbs]
+        self.disturbing = [
+            actuator for pair in self._actuators for actuator in pair if actuator.disturbs
+        ]
         """Between them, their positions are the link's absolute delay."""
 
         spec = self.detector.spec
@@ -37,12 +39,12 @@ class Board:
         self._readings = max(LEAST_READINGS, min(wanted, int(LONGEST_AVERAGE_S / read_s)))
         self.average_s = self._readings * read_s
         self.switch_s = self.crossbar.move_s + LATENCY_S
-        self.coarse_s = max(coarse.move_s for coarse, _ in self._drives) + LATENCY_S
-        self.fine_s = max(fine.move_s for _, fine in self._drives) + LATENCY_S
+        self.coarse_s = max(coarse.move_s for coarse, _ in self._actuators) + LATENCY_S
+        self.fine_s = max(fine.move_s for _, fine in self._actuators) + LATENCY_S
 
     def new_lines(self) -> list[Line]:
         """Forward, return and quadrature, with nothing yet measured of them."""
-        return [Line(*pair) for pair in self._drives]
+        return [Line(*pair) for pair in self._actuators]
 
     async def route(self, route: str) -> None:
         if not self.crossbar.is_at(route):

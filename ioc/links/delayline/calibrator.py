@@ -10,8 +10,8 @@ from ioc.links.delayline.curve import Curve
 from ioc.links.delayline.line import Line
 from ioc.links.delayline.lines import ATTEMPTS, Lines
 from ioc.links.delayline.settings import CAL_90, CAL_LOCAL, OPERATE
-from ioc.links.procedure import Procedure
 from ioc.links.states import CalibrationError
+from ioc.links.supervision.procedure import Procedure
 
 LINEAR_DEG = 60.0  # a probing step from here cannot reach the tip of the triangle
 ESCAPES_DEG = (45.0, -45.0)  # from near a tip, one of these leads to within LINEAR_DEG
@@ -28,11 +28,13 @@ class Calibrator:
         self.lines = Lines(board)
 
     async def start_from(self, positions: dict[str, float]) -> None:
-        """Put the disturbing drives at these positions, or else in the middle of their ranges."""
+        """Put the disturbing actuators at these positions, or else in their middles."""
         board = self._board
-        for drive in board.disturbing:
+        for actuator in board.disturbing:
             await self._run.step(board.coarse_s + board.fine_s, 0)
-            await drive.move(positions.get(drive.name, (drive.spec.low + drive.spec.high) / 2))
+            await actuator.move(
+                positions.get(actuator.name, (actuator.spec.low + actuator.spec.high) / 2)
+            )
         for line in self.lines.all:
             await self._run.step(board.coarse_s + board.fine_s)
             await line.step_to(line.code)
@@ -64,17 +66,17 @@ class Calibrator:
             self._run.progress(percent)
             line.adopt(await self._fine_curve(line, CAL_LOCAL, sign), as_ideal=as_ideal)
 
-    async def find_null(self, route: str, movers: Sequence[Line]) -> None:
+    async def find_null(self, route: str, lines: Sequence[Line]) -> None:
         """Step these lines together to the nearest null on a route, and note its slope."""
-        board, starts = self._board, [line.code for line in movers]
-        names = " and ".join(line.coarse.name for line in movers)
+        board, starts = self._board, [line.code for line in lines]
+        names = " and ".join(line.coarse.name for line in lines)
 
         async def read_at(shift_ps: float) -> tuple[float, float]:
-            await self._run.step(len(movers) * board.coarse_s + self.lines.null_s)
+            await self._run.step(len(lines) * board.coarse_s + self.lines.null_s)
             await board.route(route)
             moved_ps = 0.0
-            for line, start in zip(movers, starts, strict=True):
-                await line.step_to(start + round(shift_ps / len(movers) / line.pitch_ps))
+            for line, start in zip(lines, starts, strict=True):
+                await line.step_to(start + round(shift_ps / len(lines) / line.pitch_ps))
                 moved_ps += (line.code - start) * line.pitch_ps
             return moved_ps, await board.average_ps(route)
 
@@ -82,14 +84,14 @@ class Calibrator:
             at_ps, reading_ps = await read_at(escape_deg * board.ps_per_deg)
             if abs(reading_ps) <= LINEAR_DEG * board.ps_per_deg:
                 break
-        upwards = 2 * movers[0].code < movers[0].codes[0] + movers[0].codes[-1]
+        upwards = 2 * lines[0].code < lines[0].codes[0] + lines[0].codes[-1]
         probe_ps = PROBE_DEG * board.ps_per_deg * (1 if upwards else -1)
         probed_ps, answer_ps = await read_at(at_ps + probe_ps)
         gain = (answer_ps - reading_ps) / (probed_ps - at_ps) if probed_ps != at_ps else 0.0
         _check_gain(gain, names, route)
         self.lines.slopes[route] = math.copysign(1, gain)
 
-        close_ps = sum(line.pitch_ps for line in movers)
+        close_ps = sum(line.pitch_ps for line in lines)
         for _ in range(ATTEMPTS):
             at_ps, reading_ps = await read_at(at_ps - reading_ps / gain)
             if abs(reading_ps) <= 1.5 * close_ps:

@@ -8,7 +8,7 @@ from statistics import median
 from ioc.links.controller import Context
 from ioc.links.delayline.lines import Lines
 from ioc.links.delayline.settings import OPERATE, DelayLineSettings
-from ioc.links.operating_point import SPARE_S, TIME_MARGIN
+from ioc.links.devices.operating_point import SPARE_S, TIME_MARGIN
 from ioc.links.states import Method
 
 RATE_LAG_S = 2.0
@@ -38,7 +38,7 @@ class DriftRate:
 class Centring:
     def __init__(self, settings: DelayLineSettings, context: Context) -> None:
         self._settings, self._clock = settings, context.clock
-        self._point, self._inhibit = context.hardware.point, context.hardware.interlock.inhibit
+        self._point, self._inhibit = context.devices.point, context.devices.interlock.inhibit
         self._published = settings.method is Method.PUBLISHED
         self.rate = DriftRate()
         self._waiting_since_s: float | None = None

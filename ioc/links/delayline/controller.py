@@ -15,11 +15,11 @@ from ioc.links.delayline.lines import Lines
 from ioc.links.delayline.pulses import Pulse
 from ioc.links.delayline.response import ResponseCheck
 from ioc.links.delayline.settings import CAL_90, FOLD_DEG, OPERATE, PULSES, DelayLineSettings
-from ioc.links.feedforward import FeedForward
-from ioc.links.loop import LONGEST_CYCLE, Loop
-from ioc.links.procedure import Procedure
+from ioc.links.loop.feedforward import FeedForward
+from ioc.links.loop.law import LONGEST_CYCLE, Loop
 from ioc.links.signals import Quality, Signal
 from ioc.links.states import Method, Mode, State, Unusable, Verdict
+from ioc.links.supervision.procedure import Procedure
 
 LAGS_S = (100.0, 300.0, 900.0)  # span the thermal lag of the module
 SLIP_DEG = 30.0  # a jump that reads as more may have gone over the tip of the triangle
@@ -31,9 +31,9 @@ NEEDS_LEAVE = Verdict(State.ACQUIRING, "Fine delay at limit: Inhibit is set")
 class DelayLineController(Controller):
     def __init__(self, settings: DelayLineSettings, context: Context) -> None:
         self._settings, self._context = settings, context
-        hardware, signals = context.hardware, context.signals
+        devices, signals = context.devices, context.signals
         self._published = settings.method is Method.PUBLISHED
-        self._board = Board(hardware, settings.frequency_hz)
+        self._board = Board(devices, settings.frequency_hz)
         self._lines = Lines(self._board)
         self._loop = Loop(settings, context.gains, signals)
         self._centring = Centring(settings, context)
@@ -47,9 +47,9 @@ class DelayLineController(Controller):
             extra_input=None if self._published else lambda: self._fibre_ps,
         )
         self.far_ends = {"": self._far_end}
-        noise_ps = hardware.scalar_probe("monitor").spec.noise if hardware.has("monitor") else 0.0
+        noise_ps = devices.scalar_sensor("monitor").spec.noise if devices.has("monitor") else 0.0
         self._compliance = Compliance(context.clock, noise_ps, settings.sensor_period_s)
-        self._positions: dict[str, float] = {}  # of the disturbing drives: the absolute delay
+        self._positions: dict[str, float] = {}  # of the disturbing actuators: the absolute delay
         self._residuals: dict[str, float] = {}
         self._coefficient: float | None = None  # the configured one that was last put to use
         self._reading_deg = math.nan
@@ -65,13 +65,13 @@ class DelayLineController(Controller):
         ]
         self._fine_headroom: Signal[float] = signals.reading("fine_headroom_percent")
         context.parts += [Part("delayline"), Part("loop")]
-        self._level = hardware.gauge("level", signals.value("return_level_dbm"))
+        self._level = devices.slow_sensor("level", signals.value("return_level_dbm"))
         if self._level:
             context.parts.append(Part("delayline_level"))
         self._pulses = [
             Pulse(name, context)
             for name in PULSES
-            if hardware.has(f"{name}_coarse") or hardware.has(f"{name}_fine")
+            if devices.has(f"{name}_coarse") or devices.has(f"{name}_fine")
         ]
         context.mode.listen(self._follow_mode)
 
@@ -108,7 +108,7 @@ class DelayLineController(Controller):
     def engage(self) -> None:
         if self._displaced:
             # By hand, or by a power cut while the IOC was down. The nearest null may be another.
-            self._context.hardware.point.way_back |= self._positions
+            self._context.devices.point.way_back |= self._positions
             self._context.memory.changed()
             raise Unusable(
                 "Restoring the stored delay",
@@ -182,7 +182,7 @@ class DelayLineController(Controller):
     def verdict(self) -> Verdict | None:
         blocked = self._centring.waiting.value and self._loop.saturated.value
         if blocked and abs(self._error_ps) > 2 * self._settings.lock_ps:
-            return NEEDS_LEAVE if self._context.hardware.interlock.inhibit.value else NEEDS_GAP
+            return NEEDS_LEAVE if self._context.devices.interlock.inhibit.value else NEEDS_GAP
         return None
 
     def deviation_ps(self, error_ps: float) -> float:
@@ -207,7 +207,7 @@ class DelayLineController(Controller):
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        lines, names = Lines(self._board), [drive.name for drive in self._board.disturbing]
+        lines, names = Lines(self._board), [actuator.name for actuator in self._board.disturbing]
         lines.restore(saved["lines"])
         self._residuals = {name: float(saved["residuals"][name]) for name in RESIDUALS}
         self._positions = {name: float(saved["positions_ps"][name]) for name in names}
@@ -219,21 +219,23 @@ class DelayLineController(Controller):
 
     @property
     def _displaced(self) -> bool:
-        return not all(drive.is_at(self._positions[drive.name]) for drive in self._board.disturbing)
+        return not all(
+            actuator.is_at(self._positions[actuator.name]) for actuator in self._board.disturbing
+        )
 
     async def _take_stock(self, run: Procedure) -> None:
         """Measure the fibre from the stored delay: the loop may not have, since a restart."""
         board, lines = self._board, self._lines
-        for drive in board.disturbing:
+        for actuator in board.disturbing:
             await run.step(board.coarse_s + board.fine_s, 0)
-            if not drive.is_at(self._positions[drive.name]):
-                await drive.move(self._positions[drive.name])
+            if not actuator.is_at(self._positions[actuator.name]):
+                await actuator.move(self._positions[actuator.name])
         await run.step(lines.null_s)
         self._resume_ps = lines.correction_ps
         self._fibre_ps = await lines.measure_ps(OPERATE) / 2 - self._resume_ps
 
     def _keep(self) -> None:
-        self._positions = {drive.name: drive.position for drive in self._board.disturbing}
+        self._positions = {actuator.name: actuator.position for actuator in self._board.disturbing}
         self._display.show(self._lines, self._residuals)
 
     def _fine_headroom_percent(self) -> float:

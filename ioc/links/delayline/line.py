@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ioc.links.delayline.curve import Curve
-from ioc.links.movers import Drive
+from ioc.links.devices.actuators import ScalarActuator
 
 CODES_IN_FINE_RANGE = 3  # as in the original: 10 ps steps under 30 ps
 SEARCH_CODES = 5  # either way: enough to see past steps that go backwards
@@ -15,7 +15,7 @@ LOYALTY = 0.05  # of a code: another must be better by this much than the presen
 class Line:
     """Delays count from the lock point. A code is a coarse setting in units of `pitch_ps`."""
 
-    def __init__(self, coarse: Drive, fine: Drive) -> None:
+    def __init__(self, coarse: ScalarActuator, fine: ScalarActuator) -> None:
         self.coarse, self.fine = coarse, fine
         self.curve = self.measured = Curve.nominal(fine.spec.low, fine.spec.high)
         """The fine control is driven by `curve`, and its delay is reported by `measured`."""

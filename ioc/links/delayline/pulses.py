@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from ioc.links.controller import Context, Part
-from ioc.links.movers import Drive
+from ioc.links.devices.actuators import ScalarActuator
 from ioc.links.signals import Quality, Signal
 from ioc.links.states import Unusable
 
@@ -16,13 +16,13 @@ class Pulse:
     """Its settings are taken at their word. Its failure never holds the link."""
 
     def __init__(self, name: str, context: Context) -> None:
-        self.name, self._clock, self._point = name, context.clock, context.hardware.point
+        self.name, self._clock, self._point = name, context.clock, context.devices.point
         scope = name.capitalize()
         signals = context.signals.scope(scope)
-        drives: dict[str, Drive] = {}
+        actuators: dict[str, ScalarActuator] = {}
         for control in ("coarse", "fine"):
-            if context.hardware.has(role := f"{name}_{control}"):
-                drives[control] = context.hardware.drive(
+            if context.devices.has(role := f"{name}_{control}"):
+                actuators[control] = context.devices.actuator(
                     role,
                     disturbs=control == "coarse",
                     signals=signals.scope(control),
@@ -30,8 +30,8 @@ class Pulse:
                 )
                 context.parts.append(Part(f"delayline_pulse_{control}", scope))
         context.parts.append(Part("delayline_pulse", scope))
-        self._coarse, self._fine = drives.get("coarse"), drives.get("fine")
-        self._drives = list(drives.values())
+        self._coarse, self._fine = actuators.get("coarse"), actuators.get("fine")
+        self._actuators = list(actuators.values())
         self._memory = context.memory
         self.origin_ps: float | None = None
         """The sum of its settings that goes with no correction and no offset."""
@@ -39,14 +39,14 @@ class Pulse:
         self._error: Signal[float] = signals.reading("error_ps")
 
     async def read_back(self) -> None:
-        for drive in self._drives:
+        for actuator in self._actuators:
             with suppress(Unusable):  # its read-back says so
-                await drive.read_back()
-                drive.adopt()
+                await actuator.read_back()
+                actuator.adopt()
         await self._clock.sleep(READ_BACK_S)
 
     def show(self, correction_ps: float) -> None:
-        if lost := [drive for drive in self._drives if not drive.known]:
+        if lost := [actuator for actuator in self._actuators if not actuator.known]:
             self._error.invalidate(lost[0].readback.quality)
         elif self.origin_ps is None:
             self._error.invalidate(Quality.NOT_MEASURED)
@@ -54,7 +54,7 @@ class Pulse:
             self._error.update(self._total_ps - self.origin_ps - self._offset.value - correction_ps)
 
     async def follow(self, correction_ps: float) -> None:
-        if not all(drive.known for drive in self._drives):
+        if not all(actuator.known for actuator in self._actuators):
             return
         if self.origin_ps is None:
             self.origin_ps = self._total_ps - self._offset.value - correction_ps
@@ -66,7 +66,7 @@ class Pulse:
 
     @property
     def _total_ps(self) -> float:
-        return sum(drive.position for drive in self._drives)
+        return sum(actuator.position for actuator in self._actuators)
 
     async def _move(self, wanted_ps: float) -> None:
         coarse, fine = self._coarse, self._fine
@@ -84,5 +84,5 @@ class Pulse:
                 await fine.move(setting_ps)
 
 
-def _within(drive: Drive, setting_ps: float) -> float:
-    return min(max(setting_ps, drive.spec.low), drive.spec.high)
+def _within(actuator: ScalarActuator, setting_ps: float) -> float:
+    return min(max(setting_ps, actuator.spec.low), actuator.spec.high)

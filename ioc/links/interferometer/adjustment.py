@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from ioc.links.interferometer.balancing import Dither, Equaliser
-from ioc.links.interferometer.bench import STEADY, Bench, View
-from ioc.links.interferometer.devices import middle
+from ioc.links.interferometer.circuit import middle
 from ioc.links.interferometer.line import Line
 from ioc.links.interferometer.nulling import DB_PER_NEPER, CoordinateSearch, LeastSquares
+from ioc.links.interferometer.operations import STEADY, Operations, View
 from ioc.links.interferometer.result import Point, Result
 from ioc.links.interferometer.settings import InterferometerSettings
 from ioc.links.states import CalibrationError, Method
@@ -22,13 +22,13 @@ WORST_NULL_DB = 15.0  # over null_dbc. A null between the two is kept, and raise
 
 
 class Adjustment:
-    def __init__(self, bench: Bench, settings: InterferometerSettings) -> None:
-        self._bench, self._settings = bench, settings
+    def __init__(self, ops: Operations, settings: InterferometerSettings) -> None:
+        self._ops, self._settings = ops, settings
         self._published = settings.method is Method.PUBLISHED
-        self.line = Line(bench)
-        self._equaliser = Equaliser(bench)
+        self.line = Line(ops)
+        self._equaliser = Equaliser(ops)
         self._nulling = (CoordinateSearch if self._published else LeastSquares)(
-            bench, settings.null_dbc
+            ops, settings.null_dbc
         )
         spec, self._dither_deg = self.line.shifter.spec, settings.dither_size_deg
         self._low_deg, self._high_deg = spec.low + self._dither_deg, spec.high - self._dither_deg
@@ -40,58 +40,58 @@ class Adjustment:
         chosen, tried = await (self._scan() if self._published else self._trim())
         chosen = replace(chosen, null_dbc=await self._nulling.measure())
         self._check_null()
-        await self._bench.show(View.SUM)
+        await self._ops.show(View.SUM)
         gains = self.line.pll_gain, self.line.gain, self._equaliser.gain
-        return Result(chosen, tuple(tried), *gains, self._bench.operations)
+        return Result(chosen, tuple(tried), *gains, self._ops.operations)
 
     async def confirm(self) -> None:
         """See the two waves add. A frozen meter or a stuck switch would show no slope either."""
-        await self._bench.show(View.FORWARD)
-        forward = await self._bench.output(STEADY)
-        await self._bench.show(View.SUM)
-        if (ratio := abs(await self._bench.output(STEADY) / forward)) < LEAST_SUM:
+        await self._ops.show(View.FORWARD)
+        forward = await self._ops.output(STEADY)
+        await self._ops.show(View.SUM)
+        if (ratio := abs(await self._ops.output(STEADY) / forward)) < LEAST_SUM:
             raise CalibrationError(
                 f"the sum is {ratio:.2f} times the forward arm, not twice; "
                 "check tap_meter and reflected_switch"
             )
 
     async def go_to(self, settings: Mapping[str, float]) -> None:
-        for drive in self._bench.devices.tap_drives:
-            await self._bench.move(drive, settings[drive.name])
+        for actuator in self._ops.circuit.tap_actuators:
+            await self._ops.move(actuator, settings[actuator.name])
 
     async def _scan(self) -> tuple[Point, list[Point]]:
         """The paper's flow chart: balance and dither at every length, and take the best."""
         await self._start(middle(self.line.shifter))
         settings_deg, points = self._scan_settings_deg(), list[Point]()
         for setting_deg in settings_deg:
-            self._bench.progress(2 + 95 * len(points) / len(settings_deg))
+            self._ops.progress(2 + 95 * len(points) / len(settings_deg))
             await self.line.set(setting_deg)
             await self._balance(readings=1)
             if not points:
                 self._check_null()
-            points.append(await self._rate(Dither(self._bench, self.line, self._dither_deg, 1)))
+            points.append(await self._rate(Dither(self._ops, self.line, self._dither_deg, 1)))
         best = min(points, key=lambda at: (at.null_dbc > self._settings.null_dbc, abs(at.slope)))
         await self.line.set(best.settings[self.line.shifter.name])
         await self.go_to(best.settings)
         # The best of many noisy points may be a wild reading's work.
-        again = await self._rate(Dither(self._bench, self.line, self._dither_deg, STEADY))
+        again = await self._rate(Dither(self._ops, self.line, self._dither_deg, STEADY))
         self._check_suppression(again)
         return best, points
 
     async def _trim(self) -> tuple[Point, list[Point]]:
         """Any length will do once the waves are truly equal, and the slope says how unequal."""
         await self._start(min(max(self.line.shifter.position, self._low_deg), self._high_deg))
-        self._bench.progress(15)
+        self._ops.progress(15)
         await self._balance(readings=STEADY)
         self._check_null()
         await self._equaliser.align()
-        self._bench.progress(45)
-        dither = Dither(self._bench, self.line, self._dither_deg, STEADY)
+        self._ops.progress(45)
+        dither = Dither(self._ops, self.line, self._dither_deg, STEADY)
         await dither.learn_bias()
-        step_db = self._bench.devices.balance_attenuator.spec.step
+        step_db = self._ops.circuit.balance_attenuator.spec.step
         points: list[Point] = []
         while True:
-            self._bench.progress(65 + 30 * len(points) / MOST_TRIMS)
+            self._ops.progress(65 + 30 * len(points) / MOST_TRIMS)
             points.append(point := await self._rate(dither))
             change_db = -2 * DB_PER_NEPER * point.slope  # the slope is half the relative excess
             done = abs(point.slope) <= TRIMMED_SLOPE or abs(change_db) <= step_db / 2
@@ -115,7 +115,7 @@ class Adjustment:
     async def _rate(self, dither: Dither) -> Point:
         slope, equaliser = await dither.slope(), self._equaliser
         await dither.rest()
-        settings = self._bench.devices.tap_settings()
+        settings = self._ops.circuit.tap_settings()
         null_dbc = self._nulling.depth_dbc
         return Point(settings, slope, null_dbc, equaliser.forward_db, equaliser.reflected_db)
 

@@ -2,9 +2,9 @@
 
 import math
 
-from ioc.links.interferometer.bench import STEADY, Bench, View, angle_deg
-from ioc.links.interferometer.devices import find_gain, within_reach
+from ioc.links.interferometer.circuit import find_gain, within_reach
 from ioc.links.interferometer.line import USUAL_CLOSING, Line
+from ioc.links.interferometer.operations import STEADY, Operations, View, angle_deg
 from ioc.links.interferometer.settings import LOAD
 from ioc.links.states import CalibrationError
 
@@ -13,34 +13,34 @@ MOST_CORRECTIONS = 6
 
 
 class Equaliser:
-    def __init__(self, bench: Bench) -> None:
-        self._bench, devices = bench, bench.devices
-        self._attenuator, self._shifter = devices.balance_attenuator, devices.balance_shifter
+    def __init__(self, ops: Operations) -> None:
+        self._ops, circuit = ops, ops.circuit
+        self._attenuator, self._shifter = circuit.balance_attenuator, circuit.balance_shifter
         self._equal_db = max(EQUAL_DB, 0.6 * self._attenuator.spec.step)
         self._equal_deg = max(EQUAL_DEG, 0.6 * self._shifter.spec.step)
         self.gain = 1.0
         self.forward_db = self.reflected_db = 0.0
 
     async def start(self) -> None:
-        await self._bench.show(View.FORWARD)
-        self.gain = await find_gain(self._shifter, self._bench.move, self._bench.output_deg)
+        await self._ops.show(View.FORWARD)
+        self.gain = await find_gain(self._shifter, self._ops.move, self._ops.output_deg)
 
     async def equalise(self, readings: int = 1) -> None:
         """Give the forward arm the amplitude and the phase of the reflected one."""
-        bench, attenuator, shifter = self._bench, self._attenuator, self._shifter
-        await bench.show(View.REFLECTED)
-        reflected = await bench.output(readings)
-        await bench.show(View.FORWARD)
+        ops, attenuator, shifter = self._ops, self._attenuator, self._shifter
+        await ops.show(View.REFLECTED)
+        reflected = await ops.output(readings)
+        await ops.show(View.FORWARD)
         for corrections in range(MOST_CORRECTIONS + 1):
-            excess = await bench.output() / reflected
+            excess = await ops.output() / reflected
             excess_db, excess_deg = _db(excess), angle_deg(excess)
             equal = abs(excess_db) <= self._equal_db and abs(excess_deg) <= self._equal_deg
             if equal or corrections == MOST_CORRECTIONS:
                 self.forward_db, self.reflected_db = _db(excess * reflected), _db(reflected)
                 return
-            await bench.move(attenuator, attenuator.position + excess_db)
+            await ops.move(attenuator, attenuator.position + excess_db)
             setting_deg = shifter.position - excess_deg / self.gain
-            await bench.move(shifter, within_reach(shifter, setting_deg, self.gain))
+            await ops.move(shifter, within_reach(shifter, setting_deg, self.gain))
 
     async def align(self) -> None:
         """Bring the two waves into phase, which equal arms do not quite, as each holds both waves.
@@ -48,18 +48,18 @@ class Equaliser:
         Otherwise a change of the cable's loss turns the sum. On the load, the sum is all of the
         forward wave and nothing else; on the short, it lies halfway between the two.
         """
-        bench, shifter = self._bench, self._shifter
-        await bench.show(View.SUM, LOAD)
-        forward = await bench.output(STEADY)
-        await bench.show(View.SUM)
-        apart_deg = 2 * angle_deg(await bench.output(STEADY) / forward)
+        ops, shifter = self._ops, self._shifter
+        await ops.show(View.SUM, LOAD)
+        forward = await ops.output(STEADY)
+        await ops.show(View.SUM)
+        apart_deg = 2 * angle_deg(await ops.output(STEADY) / forward)
         setting_deg = shifter.position + apart_deg / self.gain
         # At an end it stops: a whole turn would add more error than there is to remove.
-        await bench.move(shifter, setting_deg)
+        await ops.move(shifter, setting_deg)
 
     async def weaken_forward(self, change_db: float) -> None:
         before_db = self._attenuator.position
-        await self._bench.move(self._attenuator, before_db + change_db)
+        await self._ops.move(self._attenuator, before_db + change_db)
         self.forward_db -= self._attenuator.position - before_db
 
 
@@ -70,31 +70,31 @@ class Dither:
     however small the dither is, unless `learn_bias` has measured it.
     """
 
-    def __init__(self, bench: Bench, line: Line, size_deg: float, readings: int) -> None:
-        self._bench, self._line, self._readings = bench, line, readings
+    def __init__(self, ops: Operations, line: Line, size_deg: float, readings: int) -> None:
+        self._ops, self._line, self._readings = ops, line, readings
         self._centre_deg = line.shifter.position
         self._sides_deg = [self._centre_deg + side * size_deg for side in (-1, 1)]
         self._biases = [0j, 0j]
 
     async def learn_bias(self) -> None:
         """On the load nothing comes back, so whatever changes the sum there is the bias."""
-        bench, line = self._bench, self._line
+        ops, line = self._ops, self._line
         ratios = []
         for setting_deg in (self._centre_deg, *self._sides_deg):
             await line.set(setting_deg)
-            await bench.show(View.FORWARD, LOAD)
-            forward = await bench.output(STEADY)
-            await bench.show(View.SUM, LOAD)
-            ratios.append(await bench.output(STEADY) / forward)
-        await bench.show(View.FORWARD)
+            await ops.show(View.FORWARD, LOAD)
+            forward = await ops.output(STEADY)
+            await ops.show(View.SUM, LOAD)
+            ratios.append(await ops.output(STEADY) / forward)
+        await ops.show(View.FORWARD)
         for side in (1, 0):
             await line.set(self._sides_deg[side])
-            self._biases[side] = await bench.output(STEADY) * (ratios[side + 1] - ratios[0])
+            self._biases[side] = await ops.output(STEADY) * (ratios[side + 1] - ratios[0])
 
     async def slope(self) -> float:
         """Degrees of output for each degree of line. Positive if the forward arm is too weak."""
-        await self._bench.show(View.SUM)
-        return await self._bench.in_one_gap(
+        await self._ops.show(View.SUM)
+        return await self._ops.in_one_gap(
             self._swing, moves=2 * (1 + USUAL_CLOSING), readings=2 * (STEADY + USUAL_CLOSING)
         )
 
@@ -106,7 +106,7 @@ class Dither:
         for setting_deg, bias in zip(self._sides_deg, self._biases, strict=True):
             await line.set(setting_deg)
             settings_deg.append(line.shifter.position)
-            sums.append(await self._bench.output(self._readings) - bias)
+            sums.append(await self._ops.output(self._readings) - bias)
         if settings_deg[0] == settings_deg[1]:
             raise CalibrationError(
                 "line_shifter's step is larger than the dither; raise dither_deg"

@@ -1,8 +1,8 @@
 """The main line during a calibration, when the ordinary loop is not there to hold the short."""
 
 from ioc.control.phase import wrap_deg
-from ioc.links.interferometer.bench import Bench, View
-from ioc.links.interferometer.devices import find_gain, middle, within_reach
+from ioc.links.interferometer.circuit import find_gain, middle, within_reach
+from ioc.links.interferometer.operations import Operations, View
 from ioc.links.interferometer.settings import SHORT
 from ioc.links.states import CalibrationError
 
@@ -15,44 +15,44 @@ LOST_DEG = 2.0
 class Line:
     """Changes the electrical length from the tap to the short, and keeps the PLL closed."""
 
-    def __init__(self, bench: Bench) -> None:
-        self._bench = bench
-        self._pll, self.shifter = bench.devices.pll_shifter, bench.devices.line_shifter
+    def __init__(self, ops: Operations) -> None:
+        self._ops = ops
+        self._pll, self.shifter = ops.circuit.pll_shifter, ops.circuit.line_shifter
         self.pll_gain = self.gain = 1.0
         self.held_deg = 0.0
         """The phase at which the short is held."""
-        meter = bench.devices.pll_meter.spec
+        meter = ops.circuit.pll_meter.spec
         self._closed_deg = max(CLOSED_DEG, 4 * meter.noise + meter.step + self._pll.spec.step)
 
     async def start(self, setting_deg: float) -> None:
         """Centre the PLL with the line at this setting, and learn both shifters' gains."""
-        bench = self._bench
-        await bench.show(View.SUM)
-        await bench.move(self.shifter, setting_deg)
-        await bench.move(self._pll, middle(self._pll))
-        self.pll_gain = await bench.in_one_gap(
-            lambda: find_gain(self._pll, bench.move, bench.short_deg), moves=2, readings=6
+        ops = self._ops
+        await ops.show(View.SUM)
+        await ops.move(self.shifter, setting_deg)
+        await ops.move(self._pll, middle(self._pll))
+        self.pll_gain = await ops.in_one_gap(
+            lambda: find_gain(self._pll, ops.move, ops.short_deg), moves=2, readings=6
         )
-        self.gain = await find_gain(self.shifter, bench.move, bench.short_deg)
+        self.gain = await find_gain(self.shifter, ops.move, ops.short_deg)
         await self.centre_pll()
 
     async def centre_pll(self) -> None:
         """Hold the short wherever that leaves the PLL the most range."""
-        await self._bench.move(self._pll, middle(self._pll))
-        self.held_deg = await self._bench.short_deg()
+        await self._ops.move(self._pll, middle(self._pll))
+        self.held_deg = await self._ops.short_deg()
 
     async def set(self, setting_deg: float) -> None:
         before_deg = self.shifter.position
-        await self._bench.move(self.shifter, setting_deg)
+        await self._ops.move(self.shifter, setting_deg)
         await self._shift_pll(-self.gain * (self.shifter.position - before_deg))
-        if self._bench.devices.end_switch.position == SHORT:  # a load may leave the PLL no signal
+        if self._ops.circuit.end_switch.position == SHORT:  # a load may leave the PLL no signal
             await self.hold(self.held_deg)
 
     async def hold(self, phase_deg: float) -> None:
         """Bring the short to this phase, by the shorter way."""
         self.held_deg, error_deg = phase_deg, 0.0
         for _ in range(CLOSING_READINGS):
-            error_deg = wrap_deg(await self._bench.short_deg(1) - phase_deg)
+            error_deg = wrap_deg(await self._ops.short_deg(1) - phase_deg)
             if abs(error_deg) <= self._closed_deg:
                 return
             await self._shift_pll(-error_deg)
@@ -64,4 +64,4 @@ class Line:
 
     async def _shift_pll(self, change_deg: float) -> None:
         setting_deg = self._pll.position + change_deg / self.pll_gain
-        await self._bench.move(self._pll, within_reach(self._pll, setting_deg, self.pll_gain))
+        await self._ops.move(self._pll, within_reach(self._pll, setting_deg, self.pll_gain))

@@ -7,8 +7,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ioc.control.phase import unwrap_deg
-from ioc.links.interferometer.bench import STEADY, Bench, View, angle_deg
-from ioc.links.interferometer.devices import middle, within_reach
+from ioc.links.interferometer.circuit import middle, within_reach
+from ioc.links.interferometer.operations import STEADY, Operations, View, angle_deg
 from ioc.links.interferometer.settings import LOAD
 
 DB_PER_NEPER = 20 / math.log(10)
@@ -22,25 +22,25 @@ THIRDS_DEG = (-120.0, 0.0, 120.0)
 
 
 class Nulling(ABC):
-    def __init__(self, bench: Bench, null_dbc: float) -> None:
-        self._bench, self._null_dbc = bench, null_dbc
-        self._attenuator, self._shifter = bench.devices.null_attenuator, bench.devices.null_shifter
+    def __init__(self, ops: Operations, null_dbc: float) -> None:
+        self._ops, self._null_dbc = ops, null_dbc
+        self._attenuator, self._shifter = ops.circuit.null_attenuator, ops.circuit.null_shifter
         self._leak_dbm: float | None = None  # with no nulling
         self._reflected_dbm = 0.0
         self.depth_dbc = 0.0
         """As last measured."""
 
     async def measure(self, readings: int = STEADY) -> float:
-        await self._bench.show(View.FORWARD)
-        self._reflected_dbm = await self._bench.power_dbm(readings)
-        await self._bench.show(View.FORWARD, LOAD)
-        self.depth_dbc = await self._bench.power_dbm(readings) - self._reflected_dbm
+        await self._ops.show(View.FORWARD)
+        self._reflected_dbm = await self._ops.power_dbm(readings)
+        await self._ops.show(View.FORWARD, LOAD)
+        self.depth_dbc = await self._ops.power_dbm(readings) - self._reflected_dbm
         return self.depth_dbc
 
     async def improve(self) -> bool:
         """Bring the leak under the requirement, as far as can be. False if it was so already."""
         if self._leak_dbm is None:  # or the nulling arm might cancel the reflected wave itself
-            await self._bench.move(self._attenuator, self._attenuator.spec.high)
+            await self._ops.move(self._attenuator, self._attenuator.spec.high)
         if await self.measure(1) <= self._null_dbc - KEEP_DB:
             return False
         required_dbm = self._reflected_dbm + self._null_dbc
@@ -69,12 +69,12 @@ class Nulling(ABC):
         return self._attenuator.position, self._shifter.position
 
     async def _go(self, loss_db: float, setting_deg: float) -> None:
-        await self._bench.move(self._attenuator, loss_db)
-        await self._bench.move(self._shifter, setting_deg)
+        await self._ops.move(self._attenuator, loss_db)
+        await self._ops.move(self._shifter, setting_deg)
 
     async def _try(self, loss_db: float, setting_deg: float) -> float:
         await self._go(loss_db, setting_deg)
-        return await self._bench.power_dbm()
+        return await self._ops.power_dbm()
 
     @property
     def _finest(self) -> float:

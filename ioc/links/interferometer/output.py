@@ -2,8 +2,8 @@
 
 from drivers.clock import Clock
 from drivers.roles import PhaseReading
-from ioc.links.operating_point import OperatingPoint
-from ioc.links.probes import PhaseProbe, show_level
+from ioc.links.devices.operating_point import OperatingPoint
+from ioc.links.devices.sensors import PhaseSensor, show_level
 from ioc.links.signals import Quality, Signal, Signals
 from ioc.links.states import Unusable
 
@@ -13,7 +13,7 @@ FRESH_PERIODS = 3
 class OutputWatch:
     def __init__(
         self,
-        meter: PhaseProbe,
+        meter: PhaseSensor,
         point: OperatingPoint,
         signals: Signals,
         clock: Clock,

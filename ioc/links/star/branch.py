@@ -5,7 +5,7 @@ import math
 from ioc.control.guards import LockDetector
 from ioc.control.pi import PI
 from ioc.links.controller import Context, Part
-from ioc.links.loop import LONGEST_CYCLE
+from ioc.links.loop.law import LONGEST_CYCLE
 from ioc.links.star.display import BranchDisplay
 from ioc.links.star.generator import Generator
 from ioc.links.star.settings import StarSettings
@@ -26,7 +26,7 @@ class Branch:
         self._published = settings.method is Method.PUBLISHED
         signals = context.signals.scope(name)
         self.track = Track(name, predicts=not self._published, jump_ps=settings.jump_ps)
-        self.generator = Generator(name, settings, context.hardware, signals, context.clock)
+        self.generator = Generator(name, settings, context.devices, signals, context.clock)
         self.display = BranchDisplay(signals, self.track)
         self._enable = signals.setting("enable", True)
         self._offset = signals.setting("offset_ps", 0.0, context.check_offset)

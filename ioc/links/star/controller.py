@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ioc.links.controller import Context, Controller, Part
-from ioc.links.procedure import Procedure
 from ioc.links.signals import Quality, Signal
 from ioc.links.star.branch import Branch
 from ioc.links.star.settings import StarSettings
 from ioc.links.star.survey import STARTING, Survey
 from ioc.links.star.writer import Writer
 from ioc.links.states import CalibrationError, Mode, State, Unusable, Verdict
+from ioc.links.supervision.procedure import Procedure
 
 AUDIT_S = 10.0  # a word that has not been written for this long is read back
 AUDIT_IN_TROUBLE_S = 2.0
@@ -51,7 +51,7 @@ class StarController(Controller):
         signals.value("frequency2_hz", settings.frequency_hz / settings.divider)
         for name in ("out_of_loop_ps", "zero_monitor"):
             signals.by_name[name] = signals[f"{self._first.name}.{name}"]
-        if context.hardware.has(f"{self._first.name}_monitor"):
+        if context.devices.has(f"{self._first.name}_monitor"):
             context.parts.append(Part("monitor"))
         self._state.listen(self._follow_state)
 
@@ -158,12 +158,12 @@ class StarController(Controller):
 
     async def _realign(self, astray: Sequence[Branch]) -> None:
         """One end a cycle, so that the others are not kept waiting."""
-        hardware, first = self._context.hardware, astray[0]
+        devices, first = self._context.devices, astray[0]
         for branch in astray:
             branch.release()
-        if not await hardware.point.fits(first.generator.move_s):
+        if not await devices.point.fits(first.generator.move_s):
             for branch in astray:
-                branch.obstacle = INHIBITED if hardware.interlock.inhibit.value else NO_GAP
+                branch.obstacle = INHIBITED if devices.interlock.inhibit.value else NO_GAP
         elif self._context.mode.value is Mode.RUN:
             await first.align()
             first.display.realignments.set(first.display.realignments.value + 1)

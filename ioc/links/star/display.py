@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ioc.links.signals import Quality, Signal, Signals
 from ioc.links.star.track import Track
 from ioc.links.states import State, Unusable, Verdict
-from ioc.links.status import REASON_LENGTH
+from ioc.links.supervision.status import REASON_LENGTH
 
 
 class BranchDisplay:

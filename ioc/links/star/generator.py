@@ -3,7 +3,7 @@
 import math
 
 from drivers.clock import Clock
-from ioc.links.hardware import Hardware
+from ioc.links.devices.collection import Devices
 from ioc.links.signals import Quality, Signals
 from ioc.links.star.settings import StarSettings
 from ioc.links.states import Unusable
@@ -20,10 +20,10 @@ class Generator:
     """
 
     def __init__(
-        self, name: str, settings: StarSettings, hardware: Hardware, signals: Signals, clock: Clock
+        self, name: str, settings: StarSettings, devices: Devices, signals: Signals, clock: Clock
     ) -> None:
-        self._fine, self._coarse = self._drives = [
-            hardware.drive(f"{name}_{dds}", signals=signals.scope(dds), audited=False)
+        self._fine, self._coarse = self._actuators = [
+            devices.actuator(f"{name}_{dds}", signals=signals.scope(dds), audited=False)
             for dds in ("dds1", "dds2")
         ]
         self._coarse.disturbs = True  # for moves by hand: the loop's own only follow DDS 1's
@@ -72,24 +72,24 @@ class Generator:
         if now_s < self._retry_s:
             return
         try:
-            for drive in self._drives:
-                if not drive.known or now_s - drive.checked_s >= older_than_s:
-                    await drive.read_back()
-                    if drive.wanted is None or not drive.is_at(drive.wanted):
-                        drive.adopt()
+            for actuator in self._actuators:
+                if not actuator.known or now_s - actuator.checked_s >= older_than_s:
+                    await actuator.read_back()
+                    if actuator.wanted is None or not actuator.is_at(actuator.wanted):
+                        actuator.adopt()
                         self.displaced = True
         except Unusable as trouble:
             self.trouble, self._retry_s = trouble, self._clock.now() + RETRY_S
-            for drive in self._drives:  # the two are usually one instrument
-                drive.lose(trouble.quality)
+            for actuator in self._actuators:  # the two are usually one instrument
+                actuator.lose(trouble.quality)
         else:
             if self.known:
                 self.trouble = None
 
     def let_go(self) -> None:
         self.trouble = None
-        for drive in self._drives:
-            drive.lose(Quality.NOT_MEASURED)
+        for actuator in self._actuators:
+            actuator.lose(Quality.NOT_MEASURED)
 
 
 def _lead_deg(delay_ps: float, period_ps: float) -> float:

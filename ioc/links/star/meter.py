@@ -4,19 +4,19 @@ from collections.abc import Sequence
 from typing import cast
 
 from drivers.roles import DeviceError, PhaseReading, TunablePhaseMeter
-from ioc.links.hardware import Hardware
+from ioc.links.devices.collection import Devices
 from ioc.links.signals import Quality
 from ioc.links.states import Unusable
 
 
 class SwitchedMeter:
-    def __init__(self, hardware: Hardware, tones_hz: Sequence[float]) -> None:
-        self._reserve, self._tones_hz = hardware.reserve, tones_hz
-        self._probe = hardware.phase_probe("meter")
-        self._device = cast(TunablePhaseMeter, self._probe.device)
-        self._switch = hardware.selector("switch")
+    def __init__(self, devices: Devices, tones_hz: Sequence[float]) -> None:
+        self._reserve, self._tones_hz = devices.reserve, tones_hz
+        self._sensor = devices.phase_sensor("meter")
+        self._device = cast(TunablePhaseMeter, self._sensor.device)
+        self._switch = devices.switch("switch")
         self._last: PhaseReading | None = None
-        self.ladder_s = self._switch.move_s + len(tones_hz) * self._probe.spec.read_s
+        self.ladder_s = self._switch.move_s + len(tones_hz) * self._sensor.spec.read_s
 
     async def read(self, route: str, tones_hz: Sequence[float]) -> list[PhaseReading]:
         readings = []
@@ -44,4 +44,4 @@ class SwitchedMeter:
             await self._device.tune(tone_hz)
         except DeviceError as error:
             raise Unusable.from_device("meter", error) from error
-        return await self._probe.read()
+        return await self._sensor.read()

@@ -27,7 +27,7 @@ class Survey:
     def __init__(self, settings: StarSettings, context: Context, tracks: Sequence[Track]) -> None:
         self._settings, self._clock, self._tracks = settings, context.clock, tracks
         self._tones_hz = tones_hz = settings.tones_hz
-        self._meter = SwitchedMeter(context.hardware, tones_hz)
+        self._meter = SwitchedMeter(context.devices, tones_hz)
         self._ladders_only = settings.method is Method.PUBLISHED
         self._one_way_share = (1 + settings.dispersion_ps_per_km / FIBRE_PS_PER_KM) / 2
         self._top_ps_per_deg = ps_per_deg(tones_hz[-1]) / 2  # one way

@@ -6,12 +6,12 @@ from typing import Any
 
 from ioc.control.phase import ps_per_deg
 from ioc.links.controller import Context, Controller, Part
-from ioc.links.loop import Loop
-from ioc.links.probes import show_level
-from ioc.links.procedure import Procedure
-from ioc.links.shifter_lock import ShifterLock
+from ioc.links.devices.sensors import show_level
+from ioc.links.loop.law import Loop
+from ioc.links.loop.shifter_lock import ShifterLock
 from ioc.links.signals import Signal
 from ioc.links.states import Method
+from ioc.links.supervision.procedure import Procedure
 from ioc.links.wdm.scan import Scan, Scanner
 from ioc.links.wdm.settings import LAG_PER_CYCLE, WdmSettings
 
@@ -24,8 +24,8 @@ class WdmController(Controller):
         self._settings, self._context = settings, context
         self._ps_per_deg = ps_per_deg(settings.frequency_hz)
         self._published = settings.method is Method.PUBLISHED
-        self._meter = context.hardware.phase_probe("meter")
-        self._shifter = context.hardware.drive("shifter")
+        self._meter = context.devices.phase_sensor("meter")
+        self._shifter = context.devices.actuator("shifter")
         self._loop = Loop(settings, context.gains, context.signals)
         self._far_end = context.far_end(() if self._published else LAGS_S)
         self.far_ends = {"": self._far_end}

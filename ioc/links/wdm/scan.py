@@ -5,10 +5,10 @@ from statistics import linear_regression, median
 
 from drivers.clock import Clock
 from ioc.control.phase import unwrap_deg
-from ioc.links.movers import Drive
-from ioc.links.probes import PhaseProbe
-from ioc.links.procedure import Procedure
+from ioc.links.devices.actuators import ScalarActuator
+from ioc.links.devices.sensors import PhaseSensor
 from ioc.links.states import CalibrationError
+from ioc.links.supervision.procedure import Procedure
 
 POINTS = 9
 READINGS = 3  # at each point: their median outvotes a spike
@@ -25,7 +25,7 @@ class Scan:
 
 
 class Scanner:
-    def __init__(self, meter: PhaseProbe, shifter: Drive, clock: Clock) -> None:
+    def __init__(self, meter: PhaseSensor, shifter: ScalarActuator, clock: Clock) -> None:
         self._meter, self._shifter, self._clock = meter, shifter, clock
         self._point_s = shifter.move_s + READINGS * (meter.spec.read_s + READING_S)
 

@@ -3,30 +3,30 @@
 from collections.abc import Awaitable, Callable
 
 from ioc.control.phase import wrap_deg
-from ioc.links.hardware import Hardware
+from ioc.links.devices.actuators import ScalarActuator
+from ioc.links.devices.collection import Devices
 from ioc.links.interferometer.settings import COMBINER, SHORT
-from ioc.links.movers import Drive
 from ioc.links.states import CalibrationError
 
 PROBE_DEG = 20.0  # small enough that the largest plausible gain does not wrap
 PLAUSIBLE_GAIN = (0.2, 5.0)
 
 
-class Devices:
-    def __init__(self, hardware: Hardware) -> None:
-        self.pll_meter = hardware.phase_probe("pll_meter")
-        self.tap_meter = hardware.phase_probe("tap_meter")
-        self.power_meter = hardware.scalar_probe("power_meter")
-        self.pll_shifter = hardware.drive("pll_shifter")
-        self.line_shifter = hardware.drive("line_shifter", disturbs=True)
-        self.null_attenuator = hardware.drive("null_attenuator", disturbs=True)
-        self.null_shifter = hardware.drive("null_shifter", disturbs=True)
-        self.balance_attenuator = hardware.drive("balance_attenuator", disturbs=True)
-        self.balance_shifter = hardware.drive("balance_shifter", disturbs=True)
-        self.end_switch = hardware.selector("end_switch", home=SHORT)
-        self.reflected_switch = hardware.selector("reflected_switch", home=COMBINER)
-        self.forward_switch = hardware.selector("forward_switch", home=COMBINER)
-        self.tap_drives = (
+class Circuit:
+    def __init__(self, devices: Devices) -> None:
+        self.pll_meter = devices.phase_sensor("pll_meter")
+        self.tap_meter = devices.phase_sensor("tap_meter")
+        self.power_meter = devices.scalar_sensor("power_meter")
+        self.pll_shifter = devices.actuator("pll_shifter")
+        self.line_shifter = devices.actuator("line_shifter", disturbs=True)
+        self.null_attenuator = devices.actuator("null_attenuator", disturbs=True)
+        self.null_shifter = devices.actuator("null_shifter", disturbs=True)
+        self.balance_attenuator = devices.actuator("balance_attenuator", disturbs=True)
+        self.balance_shifter = devices.actuator("balance_shifter", disturbs=True)
+        self.end_switch = devices.switch("end_switch", home=SHORT)
+        self.reflected_switch = devices.switch("reflected_switch", home=COMBINER)
+        self.forward_switch = devices.switch("forward_switch", home=COMBINER)
+        self.tap_actuators = (
             self.line_shifter,
             self.null_attenuator,
             self.null_shifter,
@@ -36,14 +36,14 @@ class Devices:
         """What a calibration sets and the loop leaves alone."""
 
     def tap_settings(self) -> dict[str, float]:
-        return {drive.name: drive.position for drive in self.tap_drives}
+        return {actuator.name: actuator.position for actuator in self.tap_actuators}
 
 
-def middle(drive: Drive) -> float:
-    return (drive.spec.low + drive.spec.high) / 2
+def middle(actuator: ScalarActuator) -> float:
+    return (actuator.spec.low + actuator.spec.high) / 2
 
 
-def within_reach(shifter: Drive, setting_deg: float, gain: float = 1.0) -> float:
+def within_reach(shifter: ScalarActuator, setting_deg: float, gain: float = 1.0) -> float:
     """This setting, or if it is beyond an end, the same phase a turn away if that is less so."""
     low, high, turn_deg = shifter.spec.low, shifter.spec.high, 360 / abs(gain)
     return min(
@@ -53,8 +53,8 @@ def within_reach(shifter: Drive, setting_deg: float, gain: float = 1.0) -> float
 
 
 async def find_gain(
-    shifter: Drive,
-    move: Callable[[Drive, float], Awaitable[None]],
+    shifter: ScalarActuator,
+    move: Callable[[ScalarActuator, float], Awaitable[None]],
     phase_deg: Callable[[], Awaitable[float]],
 ) -> float:
     """True degrees for each set degree, with their sign. The shifter ends where it began."""

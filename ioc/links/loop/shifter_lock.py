@@ -7,9 +7,9 @@ from typing import Any
 from drivers.roles import PhaseReading
 from ioc.control.phase import ps_per_deg, unwrap_deg, wrap_deg
 from ioc.links.controller import Context
-from ioc.links.far_end import FarEnd
-from ioc.links.movers import Drive
-from ioc.links.probes import PhaseProbe
+from ioc.links.devices.actuators import ScalarActuator
+from ioc.links.devices.sensors import PhaseSensor
+from ioc.links.loop.far_end import FarEnd
 from ioc.links.signals import Signal
 
 SLIP_DEG = 90.0  # after a larger change, which turn the phase is in is a guess
@@ -27,7 +27,12 @@ class ShifterLock:
     """The meter sees a one-way delay `crossings` times."""
 
     def __init__(
-        self, context: Context, meter: PhaseProbe, shifter: Drive, far_end: FarEnd, crossings: int
+        self,
+        context: Context,
+        meter: PhaseSensor,
+        shifter: ScalarActuator,
+        far_end: FarEnd,
+        crossings: int,
     ) -> None:
         self._context, self._meter, self._shifter, self._far_end = context, meter, shifter, far_end
         self._spikes = context.spike_filter(meter.name)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from drivers.clock import Clock
-from ioc.links.feedforward import FeedForward
+from ioc.links.loop.feedforward import FeedForward
 from ioc.links.memory import Memory
 from ioc.links.signals import Refused, Signal, Signals
 

@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 
 from drivers.clock import Clock
-from ioc.links.operating_point import OperatingPoint
+from ioc.links.devices.operating_point import OperatingPoint
 from ioc.links.states import CalibrationError
 
 

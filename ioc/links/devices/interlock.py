@@ -29,12 +29,12 @@ class Interlock:
         self._beam_free.update(min(gap_s, LONGEST_SHOWN_S))
         return gap_s
 
-    async def require_no_beam(self, mover: str) -> None:
+    async def require_no_beam(self, actuator: str) -> None:
         """The last check before a disturbing move, in case beam has come against the guarantee."""
         if await self.gap_s() <= 0:
             raise Unusable(
                 "Beam came before the gap's end",
-                f"{mover} was not moved: beam is present, or the beam gate cannot be read",
+                f"{actuator} was not moved: beam is present, or the beam gate cannot be read",
                 Quality.NOT_MEASURED,
             )
 

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from drivers.clock import Clock
-from ioc.links.interlock import Interlock
-from ioc.links.movers import Mover
-from ioc.links.operating_point import TIME_MARGIN, OperatingPoint
+from ioc.links.devices.actuators import Actuator
+from ioc.links.devices.interlock import Interlock
+from ioc.links.devices.operating_point import TIME_MARGIN, OperatingPoint
 from ioc.links.signals import Refused, Signal, Work, new_work
 from ioc.links.states import Mode, Unusable
 
 
 @dataclass(frozen=True)
 class _Request:
-    mover: Mover[Any]
+    actuator: Actuator[Any]
     value: Any
     deadline_s: float
     work: Work
@@ -34,11 +34,11 @@ class ManualMoves:
         self.barred = ""
         """Why no move is taken just now, whatever the mode."""
 
-    def request(self, mover: Mover[Any], value: Any) -> Work:
-        self._check(mover)
-        mover.check(value)
+    def request(self, actuator: Actuator[Any], value: Any) -> Work:
+        self._check(actuator)
+        actuator.check(value)
         self.pending.append(
-            _Request(mover, value, self._clock.now() + self._gap_wait_s, new_work())
+            _Request(actuator, value, self._clock.now() + self._gap_wait_s, new_work())
         )
         return self.pending[-1].work
 
@@ -59,21 +59,21 @@ class ManualMoves:
                 request.work.set_exception(failure) if failure else request.work.set_result(None)
 
     async def _attempt(self, request: _Request) -> bool:
-        mover = request.mover
-        if mover.disturbs and await self._interlock.gap_s() <= mover.move_s * TIME_MARGIN:
-            self._check(mover)
+        actuator = request.actuator
+        if actuator.disturbs and await self._interlock.gap_s() <= actuator.move_s * TIME_MARGIN:
+            self._check(actuator)
             if self._clock.now() > request.deadline_s:
                 raise Refused(f"no gap in the beam came within {self._gap_wait_s:g} s")
             return False
-        self._check(mover)
-        await mover.move(request.value)
-        self._point.release(mover)
+        self._check(actuator)
+        await actuator.move(request.value)
+        self._point.release(actuator)
         return True
 
-    def _check(self, mover: Mover[Any]) -> None:
+    def _check(self, actuator: Actuator[Any]) -> None:
         if self._mode.value is not Mode.MONITOR:
-            raise Refused(f"{mover.name} can be moved by hand only in Monitor mode")
+            raise Refused(f"{actuator.name} can be moved by hand only in Monitor mode")
         if self.barred:
             raise Refused(self.barred)
-        if mover.disturbs and self._interlock.inhibit.value:
-            raise Refused(f"Inhibit is set, and moving {mover.name} disturbs the output")
+        if actuator.disturbs and self._interlock.inhibit.value:
+            raise Refused(f"Inhibit is set, and moving {actuator.name} disturbs the output")

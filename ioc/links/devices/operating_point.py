@@ -4,9 +4,9 @@ from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
-from ioc.links.interlock import Interlock
+from ioc.links.devices.actuators import Actuator
+from ioc.links.devices.interlock import Interlock
 from ioc.links.memory import PATIENCE_S, Memory
-from ioc.links.movers import Mover
 from ioc.links.signals import Quality
 from ioc.links.states import Unusable
 
@@ -19,44 +19,44 @@ class OperatingPoint:
 
     def __init__(self, interlock: Interlock, memory: Memory) -> None:
         self._interlock, self._memory = interlock, memory
-        self._movers: dict[str, Mover[Any]] = {}
+        self._actuators: dict[str, Actuator[Any]] = {}
         self._homes: dict[str, str] = {}
         self.way_back: dict[str, Any] = {}
         """Positions that are still to be restored. Saved before anything leaves them."""
 
-    def include(self, mover: Mover[Any], home: str | None = None) -> None:
-        self._movers[mover.name] = mover
+    def include(self, actuator: Actuator[Any], home: str | None = None) -> None:
+        self._actuators[actuator.name] = actuator
         if home:
-            self._homes[mover.name] = home
+            self._homes[actuator.name] = home
 
     @property
     def undo_s(self) -> float:
-        return sum(mover.move_s for mover in self._movers.values())
+        return sum(actuator.move_s for actuator in self._actuators.values())
 
     def positions(self) -> dict[str, Any]:
-        return {name: mover.position for name, mover in self._movers.items()}
+        return {name: actuator.position for name, actuator in self._actuators.items()}
 
     def recall(self, way_back: Mapping[str, Any]) -> None:
-        """Raises `ValueError` or `TypeError` for a position that its mover cannot have."""
+        """Raises `ValueError` or `TypeError` for a position that its actuator cannot have."""
         self.way_back = {
             name: str(value) if name in self._homes else float(value)
             for name, value in way_back.items()
-            if name in self._movers
+            if name in self._actuators
         }
 
-    def reconcile(self, mover: Mover[Any], *, running: bool) -> bool:
-        """Deal with a fresh read-back. True if the mover was not where the link had left it."""
-        if mover.wanted is not None and mover.is_at(mover.wanted):
+    def reconcile(self, actuator: Actuator[Any], *, running: bool) -> bool:
+        """Deal with a fresh read-back. True if the actuator was not where the link had left it."""
+        if actuator.wanted is not None and actuator.is_at(actuator.wanted):
             return False
-        if running and mover.disturbs and mover.wanted is not None:
-            self.way_back.setdefault(mover.name, mover.wanted)
+        if running and actuator.disturbs and actuator.wanted is not None:
+            self.way_back.setdefault(actuator.name, actuator.wanted)
             self._memory.changed()
-        mover.adopt()
+        actuator.adopt()
         return True
 
-    def release(self, mover: Mover[Any]) -> None:
-        """An operator has chosen this mover's position, so it is not to be put back."""
-        if self.way_back.pop(mover.name, None) is not None:
+    def release(self, actuator: Actuator[Any]) -> None:
+        """An operator has chosen this actuator's position, so it is not to be put back."""
+        if self.way_back.pop(actuator.name, None) is not None:
             self._memory.changed()
 
     def gap_needed_s(self, duration_s: float) -> float:
@@ -85,8 +85,8 @@ class OperatingPoint:
     async def go_to(self, positions: Mapping[str, Any]) -> None:
         # Switches go last, so that the output returns only when all behind it is in place.
         for name in sorted(positions, key=self._homes.__contains__):
-            if not self._movers[name].is_at(positions[name]):
-                await self._movers[name].move(positions[name])
+            if not self._actuators[name].is_at(positions[name]):
+                await self._actuators[name].move(positions[name])
 
     @asynccontextmanager
     async def excursion(self) -> AsyncIterator[None]:
@@ -105,7 +105,7 @@ class OperatingPoint:
         if not self.way_back and not self._homes:
             return False
         targets = self.way_back | self._homes
-        astray = [name for name, value in targets.items() if not self._movers[name].is_at(value)]
+        astray = [name for name, value in targets.items() if not self._actuators[name].is_at(value)]
         if not astray:
             if self.way_back:
                 self.commit()

@@ -1,12 +1,12 @@
 """One ordinary cycle of a link: check the actuators, measure, correct, and judge the result."""
 
 from ioc.control.guards import LockDetector
-from ioc.links.calibration import Calibration
 from ioc.links.controller import Context, Controller
+from ioc.links.loop.stability import Stability
 from ioc.links.signals import Quality, Refused, Signal
-from ioc.links.stability import Stability
 from ioc.links.states import Mode, State, Unusable, Verdict
-from ioc.links.status import Status
+from ioc.links.supervision.calibration import Calibration
+from ioc.links.supervision.status import Status
 
 RESUME_CYCLES = 3  # good ones in a row, before a held link moves again
 UNREACHABLE = (Quality.DISCONNECTED, Quality.TIMEOUT, Quality.GARBLED)
@@ -48,7 +48,7 @@ class Regulator:
     def made_for(self) -> dict[str, str]:
         settings = self._context.settings
         link = {"method": settings.method.value, "frequency_hz": f"{settings.frequency_hz:.12g}"}
-        return link | self._context.hardware.identities()
+        return link | self._context.devices.identities()
 
     async def cycle(self) -> None:
         try:
@@ -64,19 +64,19 @@ class Regulator:
 
     async def prepare(self, *, may_move: bool) -> None:
         """Learn where the actuators are, serve operators, and get to the operating point."""
-        hardware = self._context.hardware
-        if hardware.manual.pending:
-            await hardware.manual.serve()
-        if await hardware.audit(running=self._context.mode.value is Mode.RUN):
+        devices = self._context.devices
+        if devices.manual.pending:
+            await devices.manual.serve()
+        if await devices.audit(running=self._context.mode.value is Mode.RUN):
             self._corrected_s = None
         if not self.ready:
             self._calibration.compare(self.made_for())
-        if await hardware.point.ensure(may_move=may_move):
+        if await devices.point.ensure(may_move=may_move):
             self._corrected_s = None
 
     def hold(self, trouble: Unusable) -> None:
         if self._good_cycles:
-            self._context.hardware.distrust()
+            self._context.devices.distrust()
         self._good_cycles = 0
         self.suspend(trouble.quality)
         connecting = not self._connected and trouble.quality in UNREACHABLE
@@ -93,12 +93,12 @@ class Regulator:
         """Leave the devices alone, and start afresh from what they say later."""
         self._good_cycles, self._connected = 0, False
         self.suspend(Quality.NOT_MEASURED)
-        self._context.hardware.let_go()
+        self._context.devices.let_go()
         self._correction.invalidate(Quality.NOT_MEASURED)
         self._headroom.invalidate(Quality.NOT_MEASURED)
 
     def show_actuators(self) -> None:
-        trouble, controller = self._context.hardware.trouble, self._controller
+        trouble, controller = self._context.devices.trouble, self._controller
         stale = self._calibration.stale_because  # then so is the correction's zero
         for signal, value in (
             (self._correction, None if trouble or stale else controller.correction_ps()),
@@ -112,7 +112,7 @@ class Regulator:
     def _count_good_cycle(self) -> None:
         self._connected = True
         if not self._good_cycles:
-            self._context.hardware.distrust()
+            self._context.devices.distrust()
         self._good_cycles += 1
 
     async def _act(self, error_ps: float | None) -> None:

@@ -8,12 +8,12 @@ from statistics import fmean, median
 from typing import TypeVar
 
 from ioc.control.phase import unwrap_deg
-from ioc.links.interferometer.devices import Devices
+from ioc.links.devices.actuators import Actuator, ScalarActuator
+from ioc.links.devices.sensors import PhaseSensor
+from ioc.links.interferometer.circuit import Circuit
 from ioc.links.interferometer.settings import COMBINER, DETECTOR, LOAD, SHORT
-from ioc.links.movers import Drive, Mover
-from ioc.links.probes import PhaseProbe
-from ioc.links.procedure import Procedure
 from ioc.links.states import CalibrationError
+from ioc.links.supervision.procedure import Procedure
 
 T = TypeVar("T")
 STEADY = 3  # readings, of which two outvote a spike
@@ -30,9 +30,9 @@ class View(Enum):
     REFLECTED = (LOAD, COMBINER)
 
 
-class Bench:
-    def __init__(self, devices: Devices, run: Procedure) -> None:
-        self.devices, self._run = devices, run
+class Operations:
+    def __init__(self, circuit: Circuit, run: Procedure) -> None:
+        self.circuit, self._run = circuit, run
         self.operations = 0
         """Settings and readings so far, the PLL's aside."""
         self._pauses = 0
@@ -40,20 +40,20 @@ class Bench:
     def progress(self, percent: float) -> None:
         self._run.progress(percent)
 
-    async def move(self, mover: Mover[T], value: T) -> None:
-        await self._ask_leave(mover.move_s)
-        if not mover.is_at(value):
-            await mover.move(value)
-            self.operations += mover is not self.devices.pll_shifter
+    async def move(self, actuator: Actuator[T], value: T) -> None:
+        await self._ask_leave(actuator.move_s)
+        if not actuator.is_at(value):
+            await actuator.move(value)
+            self.operations += actuator is not self.circuit.pll_shifter
 
     async def show(self, view: View, end: str = SHORT) -> None:
         forward, reflected = view.value
-        await self.move(self.devices.forward_switch, forward)
-        await self.move(self.devices.reflected_switch, reflected)
-        await self.move(self.devices.end_switch, end)
+        await self.move(self.circuit.forward_switch, forward)
+        await self.move(self.circuit.reflected_switch, reflected)
+        await self.move(self.circuit.end_switch, end)
 
     async def power_dbm(self, readings: int = 1) -> float:
-        meter, levels_dbm = self.devices.power_meter, []
+        meter, levels_dbm = self.circuit.power_meter, []
         for _ in range(readings):
             await self._ask_leave(meter.spec.read_s)
             levels_dbm.append(await meter.read())
@@ -62,7 +62,7 @@ class Bench:
 
     async def output(self, readings: int = 1) -> complex:
         """The combiner's output, as an amplitude whose angle is larger if it is later."""
-        phase_deg, level_db = await self._read(self.devices.tap_meter, readings)
+        phase_deg, level_db = await self._read(self.circuit.tap_meter, readings)
         self.operations += readings
         if level_db is None:
             raise CalibrationError("tap_meter measures no amplitude; balancing needs one that does")
@@ -72,14 +72,14 @@ class Bench:
         return angle_deg(await self.output(STEADY))
 
     async def short_deg(self, readings: int = STEADY) -> float:
-        return (await self._read(self.devices.pll_meter, readings))[0]
+        return (await self._read(self.circuit.pll_meter, readings))[0]
 
     async def in_one_gap(self, job: Callable[[], Awaitable[T]], *, moves: int, readings: int) -> T:
         """Do a job that compares phases, which the cable's drift across a pause would spoil."""
-        devices = self.devices
-        drives: tuple[Drive, ...] = (devices.pll_shifter, *devices.tap_drives)
-        move_s = max(drive.move_s for drive in drives) + LATENCY_S
-        read_s = max(devices.pll_meter.spec.read_s, devices.tap_meter.spec.read_s) + LATENCY_S
+        circuit = self.circuit
+        actuators: tuple[ScalarActuator, ...] = (circuit.pll_shifter, *circuit.tap_actuators)
+        move_s = max(actuator.move_s for actuator in actuators) + LATENCY_S
+        read_s = max(circuit.pll_meter.spec.read_s, circuit.tap_meter.spec.read_s) + LATENCY_S
         for _ in range(ATTEMPTS):
             await self._ask_leave(moves * move_s + readings * read_s)
             pauses = self._pauses
@@ -88,7 +88,7 @@ class Bench:
                 return result
         raise CalibrationError("the beam keeps returning before a measurement is complete")
 
-    async def _read(self, meter: PhaseProbe, readings: int) -> tuple[float, float | None]:
+    async def _read(self, meter: PhaseSensor, readings: int) -> tuple[float, float | None]:
         taken = []
         for _ in range(readings):
             await self._ask_leave(meter.spec.read_s)

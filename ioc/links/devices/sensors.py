@@ -1,7 +1,8 @@
 """Sensors as a link uses them: every failure, and a frozen or erratic reading, is `Unusable`."""
 
+from drivers import roles
 from drivers.clock import Clock
-from drivers.roles import DeviceError, PhaseMeter, PhaseReading, Sensor, SensorSpec
+from drivers.roles import DeviceError, PhaseReading, SensorSpec
 from ioc.control.guards import FreezeWatch, JumpGuard, Liveness
 from ioc.links.signals import Quality, Signal
 from ioc.links.states import Mode, Unusable
@@ -10,7 +11,7 @@ RESOLVABLE = 0.2  # degrees or dB: a change that any instrument must show
 ERRATIC_READINGS = 4
 
 
-class Probe:
+class Sensor:
     def __init__(self, name: str, spec: SensorSpec, clock: Clock) -> None:
         self.name, self.spec = name, spec
         self.watch = FreezeWatch(spec.noise, spec.step, RESOLVABLE)
@@ -29,8 +30,8 @@ class Probe:
             )
 
 
-class ScalarProbe(Probe):
-    def __init__(self, name: str, device: Sensor, clock: Clock) -> None:
+class ScalarSensor(Sensor):
+    def __init__(self, name: str, device: roles.Sensor, clock: Clock) -> None:
         super().__init__(name, device.spec, clock)
         self.device = device
 
@@ -43,8 +44,10 @@ class ScalarProbe(Probe):
         return reading
 
 
-class PhaseProbe(Probe):
-    def __init__(self, name: str, device: PhaseMeter, clock: Clock, min_level_db: float) -> None:
+class PhaseSensor(Sensor):
+    def __init__(
+        self, name: str, device: roles.PhaseMeter, clock: Clock, min_level_db: float
+    ) -> None:
         super().__init__(name, device.spec, clock)
         self.device = device
         self._min_level_db = min_level_db
@@ -95,11 +98,11 @@ class SpikeFilter:
         return False
 
 
-class Gauge:
+class SlowSensor:
     """A slow sensor, read in a task of its own so that its trouble never stalls the loop."""
 
-    def __init__(self, probe: ScalarProbe, signal: Signal[float]) -> None:
-        self._probe = probe
+    def __init__(self, sensor: ScalarSensor, signal: Signal[float]) -> None:
+        self._sensor = sensor
         self.signal = signal
 
     async def poll(self, clock: Clock, period_s: float, mode: Signal[Mode]) -> None:
@@ -109,7 +112,7 @@ class Gauge:
                 self.signal.invalidate(Quality.NOT_MEASURED)
             else:
                 try:
-                    self.signal.set(await self._probe.read())
+                    self.signal.set(await self._sensor.read())
                 except Unusable as trouble:
                     self.signal.invalidate(trouble.quality)
                 except Exception:  # a fault of the link, but this value must not outlive it

@@ -5,8 +5,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
 from typing import Any, Generic, TypeVar
 
+from drivers import roles
 from drivers.clock import Clock
-from drivers.roles import Actuator, DeviceError, Switch
+from drivers.roles import DeviceError
 from ioc.links.signals import Quality, Refused, Setting, Signal, Signals, Work
 from ioc.links.states import Unusable
 
@@ -14,7 +15,7 @@ T = TypeVar("T")
 UNNAMED_ROUTE = "unknown"
 
 
-class Mover(ABC, Generic[T]):
+class Actuator(ABC, Generic[T]):
     """Shows itself as the signals `KEY.setting` and `KEY.readback`."""
 
     position: T
@@ -28,7 +29,7 @@ class Mover(ABC, Generic[T]):
         move_s: float,
         *,
         permit: Callable[[str], Awaitable[None]] | None,
-        request: Callable[["Mover[Any]", Any], Work],
+        request: Callable[["Actuator[Any]", Any], Work],
     ) -> None:
         self.name, self.move_s = name, move_s
         self.disturbs = permit is not None
@@ -85,11 +86,11 @@ class Mover(ABC, Generic[T]):
     def _fetch(self) -> Awaitable[T]: ...
 
 
-class Drive(Mover[float]):
+class ScalarActuator(Actuator[float]):
     """A phase shifter, attenuator, delay line or DDS. A move beyond its range stops at the end."""
 
     def __init__(
-        self, name: str, device: Actuator, signals: Signals, clock: Clock, **hooks: Any
+        self, name: str, device: roles.Actuator, signals: Signals, clock: Clock, **hooks: Any
     ) -> None:
         self.device, self.spec = device, device.spec
         super().__init__(name, signals, clock, self.spec.move_s, **hooks)
@@ -118,13 +119,13 @@ class Drive(Mover[float]):
         return self.device.position()
 
 
-class Selector(Mover[str]):
+class Switch(Actuator[str]):
     """A switch. An enum record on its signals has the states `routes`, then "unknown"."""
 
     def __init__(
         self,
         name: str,
-        device: Switch,
+        device: roles.Switch,
         routes: tuple[str, ...],
         signals: Signals,
         clock: Clock,

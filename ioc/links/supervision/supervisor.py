@@ -7,14 +7,14 @@ from typing import Any
 
 from drivers.clock import Clock, Task
 from drivers.roles import Rack
-from ioc.links.calibration import Calibration
 from ioc.links.controller import Context, Kind
-from ioc.links.procedure import Aborted, Procedure
-from ioc.links.regulator import Regulator
 from ioc.links.settings import LinkSettings
 from ioc.links.signals import Quality, Refused, Work, new_work
 from ioc.links.states import CalibrationError, Mode, State, Unusable, Verdict
-from ioc.links.status import Status
+from ioc.links.supervision.calibration import Calibration
+from ioc.links.supervision.procedure import Aborted, Procedure
+from ioc.links.supervision.regulator import Regulator
+from ioc.links.supervision.status import Status
 
 RETRY_S = 5.0
 DOZE_S = 0.5  # the longest that a slow loop leaves an operator waiting
@@ -31,7 +31,7 @@ class Link:
         self.name, self.settings, self._clock = name, settings, clock
         self._context = context = Context(settings, kind.needs(settings), rack, clock, mode)
         self.signals, self.parts, self.memory = context.signals, context.parts, context.memory
-        self._mode, self._hardware = context.mode, context.hardware
+        self._mode, self._devices = context.mode, context.devices
         self._status = Status(name, self.signals)
         self.state = self._status.state
         self._calibration = Calibration(self.signals)
@@ -50,7 +50,7 @@ class Link:
         self.signals.command("calibrate", self.calibrate)
         self.signals.command("abort", self.abort)
         self.signals.command("reset", self.reset)
-        self._hardware.interlock.inhibit.listen(self._follow_inhibit)
+        self._devices.interlock.inhibit.listen(self._follow_inhibit)
         self._mode_before = mode
         self._mode.listen(self._follow_mode)
 
@@ -58,10 +58,10 @@ class Link:
         """The coroutines to run side by side on the link's clock. None of them ever ends."""
         clock, period_s = self._clock, self.settings.sensor_period_s
         jobs: list[Callable[[], Any]] = [self._turn]
-        jobs += [partial(g.poll, clock, period_s, self._mode) for g in self._hardware.gauges]
+        jobs += [partial(g.poll, clock, period_s, self._mode) for g in self._devices.slow_sensors]
         jobs += [partial(self._survey, survey) for survey in self.controller.surveys()]
-        if self._hardware.interlock.has_gate:
-            jobs.append(lambda: self._hardware.interlock.poll(clock, period_s))
+        if self._devices.interlock.has_gate:
+            jobs.append(lambda: self._devices.interlock.poll(clock, period_s))
         self._due_s = clock.now()
         for far_end in self.controller.far_ends.values():
             far_end.held_ps = far_end.target_ps
@@ -74,7 +74,7 @@ class Link:
             raise Refused("the link is in Fault; Reset it first")
         if self._inhibited:
             raise Refused("Inhibit is set, and calibrating disturbs the output")
-        self._hardware.manual.barred = "a calibration is under way"
+        self._devices.manual.barred = "a calibration is under way"
         return self._calibration.request()
 
     def abort(self) -> Work | None:
@@ -96,16 +96,16 @@ class Link:
     @property
     def stopped(self) -> bool:
         """After `stop`: whether nothing is left that should be finished or undone."""
-        busy = self._hardware.point.way_back or self._calibration.work
+        busy = self._devices.point.way_back or self._calibration.work
         return not busy or self.state.value is State.OFF
 
     def reset(self) -> None:
         if self._fault and self._fault.state is State.OFF:
             raise Refused(self._fault.reason)
         self._fault, self._failed_attempts = None, 0
-        self._hardware.forgive()
+        self._devices.forgive()
         if self._calibration.work is None:
-            self._hardware.manual.barred = ""
+            self._devices.manual.barred = ""
             self._calibration.show_standing()
         if self.state.value is State.FAULT:
             self._status.show(Verdict(State.CONNECTING, "Reset"))
@@ -119,7 +119,7 @@ class Link:
                 "controller": self.controller.save() if self._calibration.usable else None,
                 "far_ends": {scope: end.save() for scope, end in self.controller.far_ends.items()},
             }
-        return {**self._kept, "way_back": self._hardware.point.way_back}
+        return {**self._kept, "way_back": self._devices.point.way_back}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Take back what `save` gave, before the tasks start. What does not fit turns stale."""
@@ -127,7 +127,7 @@ class Link:
         try:
             if saved["kind"] != self.settings.kind:
                 raise ValueError(f"it is of a {saved['kind']} link")
-            self._hardware.point.recall(saved["way_back"])
+            self._devices.point.recall(saved["way_back"])
             self._calibration.restore(saved["calibration"])
             self._calibration.compare(self._regulator.made_for())
             if self._calibration.usable:
@@ -140,7 +140,7 @@ class Link:
 
     @property
     def _inhibited(self) -> bool:
-        return self.controller.calibration_disturbs and self._hardware.interlock.inhibit.value
+        return self.controller.calibration_disturbs and self._devices.interlock.inhibit.value
 
     async def _repeat(self, job: Callable[[], Any]) -> None:
         while True:
@@ -163,7 +163,7 @@ class Link:
             await self._calibrate()
             self._due_s = self._clock.now()
         elif self._fault or self._mode.value is Mode.OFF:
-            self._hardware.manual.refuse_all("the link is Off or in Fault")
+            self._devices.manual.refuse_all("the link is Off or in Fault")
             self._regulator.let_go()
             self._status.show(self._fault or OFF)
             await self._await_next_cycle()
@@ -189,7 +189,7 @@ class Link:
 
     def _requests(self) -> tuple[object, ...]:
         """Changes when someone has asked for something that the next cycle must see to."""
-        manual = self._hardware.manual.pending
+        manual = self._devices.manual.pending
         return self._mode.value, self._fault, self._calibration.work, len(manual)
 
     def _seek_calibration(self) -> None:
@@ -213,7 +213,7 @@ class Link:
         self._status.show(Verdict(State.HOLDING, reason, detail))
 
     async def _calibrate(self) -> None:
-        calibration, point, started_s = self._calibration, self._hardware.point, self._clock.now()
+        calibration, point, started_s = self._calibration, self._devices.point, self._clock.now()
         self._run = run = Procedure(
             point,
             self._clock,
@@ -250,11 +250,11 @@ class Link:
         try:
             if run.away:
                 with suppress(Unusable):  # then a later cycle finds the way back
-                    await self._hardware.point.go_back()
+                    await self._devices.point.go_back()
             self._regulator.show_actuators()
         finally:
             self._run = None
-            self._hardware.manual.barred = "the link is in Fault" if self._fault else ""
+            self._devices.manual.barred = "the link is in Fault" if self._fault else ""
             self._calibration.finish(failure)
 
     def _report_progress(self, percent: float | None, gap_s: float) -> None:
@@ -283,7 +283,7 @@ class Link:
         if self._run is not None:
             self._run.abort_reason = self._run.abort_reason or why
         elif self._calibration.work is not None:
-            self._hardware.manual.barred = ""
+            self._devices.manual.barred = ""
             self._calibration.finish(why)
 
     def _follow_inhibit(self) -> None:
@@ -298,6 +298,6 @@ class Link:
     def _fail(self, reason: str, detail: str) -> None:
         self._fault = Verdict(State.FAULT, reason, detail)
         self._stop_calibration(reason)
-        self._hardware.manual.barred = "the link is in Fault"
+        self._devices.manual.barred = "the link is in Fault"
         self._regulator.suspend(Quality.NOT_MEASURED)
         self._status.show(self._fault)

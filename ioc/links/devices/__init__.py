@@ -1,0 +1,1 @@
+"""Sensors and actuators as a link uses them, and who may move what, and when."""

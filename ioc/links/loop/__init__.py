@@ -1,0 +1,1 @@
+"""What holds a far end: the control law, the lock point, feed-forward and the statistics."""
