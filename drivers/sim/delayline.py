@@ -23,6 +23,7 @@ THERMOMETER = SensorSpec(step=0.0625)  # assumed
 MONITOR_NOISE_PS = 0.1  # assumed
 DETECTOR_PS_PER_ROOT_HZ = 0.00635  # published
 DETECTOR_STEP_DEG = 180 / 2**17  # published: 9.5 fs
+NO_VOLTS_DEG = -90.0  # of a detector whose output is never negative
 DETECTOR_READ_S = 0.01  # assumed
 RETURN_LEVEL_DBM = -8.0  # assumed
 BITS = 10
@@ -93,6 +94,7 @@ class Chip:
 
 class DelayLinePlant(Plant):
     Settings = DelayLinePlantSettings
+    LOOP_METER, LOOP_ACTUATOR = "detector", "forward_fine"
 
     def __init__(
         self,
@@ -119,7 +121,7 @@ class DelayLinePlant(Plant):
         self._crossbar = self.switch("crossbar", CROSSBAR_S, "operate")
         noise_ps = scale * DETECTOR_PS_PER_ROOT_HZ / math.sqrt(2 * DETECTOR_READ_S)
         detector = SensorSpec(noise_ps * self._deg_per_ps, DETECTOR_STEP_DEG, DETECTOR_READ_S)
-        self.sensor("detector", detector, self._detected_deg, in_loop=True)
+        self.sensor("detector", detector, self._detected_deg, in_loop=True).dead = NO_VOLTS_DEG
         self.sensor("level", SensorSpec(0.01 * scale, 0.001), lambda: RETURN_LEVEL_DBM, rf=True)
         self.sensor("thermometer", THERMOMETER, lambda: self._climate.at(clock.now())[2])
         self.sensor("monitor", SensorSpec(MONITOR_NOISE_PS * scale), self.true_delay_ps, rf=True)

@@ -79,6 +79,7 @@ class Arm(NamedTuple):
 
 class InterferometerPlant(Plant):
     Settings = InterferometerPlantSettings
+    LOOP_METER, LOOP_ACTUATOR = "pll_meter", "pll_shifter"
 
     def __init__(
         self,

@@ -3,18 +3,39 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from random import Random
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar, cast
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from drivers.clock import Clock
-from drivers.roles import ActuatorSpec, Device, Need, Rack, SensorSpec, SwitchSpec
+from drivers.roles import ActuatorSpec, Device, Need, Rack, Role, SensorSpec, SwitchSpec
 from drivers.sim.climate import DAY_S, Timeline, sine
-from drivers.sim.devices import SimActuator, SimPhaseMeter, SimSensor, SimSwitch, Surroundings
-from drivers.sim.faults import Beam, BranchFault
+from drivers.sim.devices import (
+    SimActuator,
+    SimDevice,
+    SimMover,
+    SimPhaseMeter,
+    SimSensor,
+    SimSwitch,
+    Surroundings,
+)
+from drivers.sim.faults import Beam, BranchFault, Fault, Lie
 
 D = TypeVar("D", bound=Device)
 HUMIDITY_STEP_S = 600.0
+MEDDLING_PS = 20.0
+METER_LIES = {
+    Fault.DEAD_METER: Lie.DEAD,
+    Fault.REVERSED_METER: Lie.REVERSED,
+    Fault.OFFSET_METER: Lie.OFFSET,
+    Fault.LATE_METER: Lie.DELAYED,
+    Fault.FILTERED_METER: Lie.FILTERED,
+}
+ACTUATOR_LIES = {Fault.STUCK_ACTUATOR: Lie.STUCK, Fault.BACKLASH: Lie.BACKLASH}
+ROLE_LIES = {
+    Fault.STUCK_SWITCH: (Role.SWITCH, Lie.STUCK),
+    Fault.HOT_THERMOMETER: (Role.THERMOMETER, Lie.HOT),
+}
 
 
 class PlantSettings(BaseModel):
@@ -36,11 +57,16 @@ class Branch(Protocol):
     disturbance_ps: float
     fault: BranchFault
 
+    def inject(self, fault: BranchFault) -> None: ...
+
     def true_delay_ps(self) -> float: ...
 
 
 class Plant(ABC):
     Settings: ClassVar[type[PlantSettings]]
+    LOOP_METER: ClassVar[str]
+    LOOP_ACTUATOR: ClassVar[str]
+    """The devices that lie when a `Fault` names no other."""
 
     def __init__(
         self, settings: Any, clock: Clock, seed: int, frequency_hz: float, needs: Mapping[str, Need]
@@ -63,6 +89,32 @@ class Plant(ABC):
     def true_delay_ps(self) -> float:
         """The far end's real delay, from an arbitrary zero."""
 
+    def inject(self, fault: Fault) -> None:
+        """Act out this fault in place of the one before."""
+        for name in self._liars(self.surroundings.fault):
+            self.simulated[name].tell(None)
+        for name, lie in self._liars(fault).items():
+            self.simulated[name].tell(lie)
+        for name, device in self.simulated.items():
+            if fault is Fault.POWER_CUT and isinstance(device, SimMover):
+                device.cut_power()
+            elif fault is Fault.MEDDLE and name == self.LOOP_ACTUATOR:
+                cast(SimActuator, device).meddle(MEDDLING_PS)
+        self.surroundings.fault = Fault.NONE if fault in (Fault.POWER_CUT, Fault.MEDDLE) else fault
+
+    @property
+    def simulated(self) -> dict[str, SimDevice]:
+        return {name: each for name, each in self.devices.items() if isinstance(each, SimDevice)}
+
+    def _liars(self, fault: Fault) -> dict[str, Lie]:
+        if fault in METER_LIES:
+            return {self.LOOP_METER: METER_LIES[fault]}
+        if fault in ACTUATOR_LIES:
+            return {self.LOOP_ACTUATOR: ACTUATOR_LIES[fault]}
+        role, lie = ROLE_LIES.get(fault, (None, Lie.STUCK))
+        names = (name for name, need in self.needs.items() if need.role is role)
+        return {name: lie for name in names if name in self.devices}
+
     def random(self, stream: str) -> Random:
         """Each name is a stream of its own, so that using one never shifts another."""
         return Random(f"{self.seed}/{stream}")
@@ -74,7 +126,7 @@ class Plant(ABC):
     def positions(self) -> dict[str, float | str]:
         """Where the actuators stand. Like real ones, they stay there when the IOC restarts."""
         return {
-            name: device.setting
+            name: device.reported
             for name, device in self.devices.items()
             if isinstance(device, SimActuator | SimSwitch)
         }
@@ -104,7 +156,10 @@ class Plant(ABC):
     def actuator(
         self, name: str, spec: ActuatorSpec, setting: float, *, wraps: bool = False
     ) -> SimActuator:
-        return self._add(name, SimActuator(self.surroundings, spec, setting, wraps=wraps))
+        actuator = SimActuator(self.surroundings, spec, setting, wraps=wraps)
+        if name in self.needs and self.needs[name].role is Role.PHASE_SHIFTER:
+            actuator.ps_per_unit = 1e12 / (360 * self.frequency_hz)
+        return self._add(name, actuator)
 
     def switch(self, name: str, move_s: float, route: str) -> SimSwitch:
         spec = SwitchSpec(self.needs[name].routes, move_s)

@@ -9,7 +9,7 @@ from drivers.clock import Clock
 from drivers.roles import ActuatorSpec, DeviceError, Failure, Need, SensorSpec
 from drivers.sim.climate import DAY_S, HOUR_S, Lag, Timeline, sine, wander
 from drivers.sim.devices import NOISE_FLOOR_DB, SimActuator, Surroundings
-from drivers.sim.faults import BranchFault
+from drivers.sim.faults import BranchFault, Lie
 from drivers.sim.plant import Plant, PlantSettings
 
 STEP_S = 20.0
@@ -56,13 +56,7 @@ class SimDds(SimActuator):
 
     async def move(self, setting: float) -> float:
         self._check_alive()
-        before_deg = self.setting
-        after_deg = await super().move(setting)
-        now_s = self.surroundings.clock.now()
-        self._integral_deg_s += self._turned_deg * (now_s - self._changed_s)
-        self._turned_deg += math.remainder(after_deg - before_deg, 360)
-        self._changed_s = now_s
-        return after_deg
+        return await super().move(setting)
 
     async def position(self) -> float:
         self._check_alive()
@@ -71,6 +65,16 @@ class SimDds(SimActuator):
     def integral_deg_s(self) -> float:
         since_s = self.surroundings.clock.now() - self._changed_s
         return self._integral_deg_s + self._turned_deg * since_s
+
+    def _go(self, told: float) -> None:
+        before_deg, now_s = self.setting, self.surroundings.clock.now()
+        super()._go(told)
+        self._integral_deg_s += self._turned_deg * (now_s - self._changed_s)
+        self._turned_deg += math.remainder(self.setting - before_deg, 360)
+        self._changed_s = now_s
+
+    def _reached(self, told: float) -> float:
+        return told  # nothing in it has play
 
     def _check_alive(self) -> None:
         if self._dead():
@@ -102,12 +106,20 @@ class End:
         )
         plant.devices |= {f"{name}_dds1": self.dds1, f"{name}_dds2": self.dds2}
         self._cycle_ps = 1e12 / plant.frequency_hz
+        self.dds1.ps_per_unit = self._cycle_ps / 360
         self._span_ps = 1e12 / (plant.needs[f"{name}_dds2"].frequency_hz or plant.frequency_hz)
         scale, now = settings.error_scale, plant.clock.now
         thermometer = SensorSpec(0.01 * scale, 0.01)
         plant.sensor(f"{name}_thermometer", thermometer, lambda: self._climate.at(now())[1])
         monitor = SensorSpec(MONITOR_NOISE_PS * scale)
         plant.sensor(f"{name}_monitor", monitor, self.true_delay_ps, rf=True)
+
+    def inject(self, fault: BranchFault) -> None:
+        for dds in (self.dds1, self.dds2):
+            dds.tell(Lie.STUCK if fault is BranchFault.STUCK_DDS else None)
+            if fault is BranchFault.POWER_CUT:
+                dds.cut_power()
+        self.fault = BranchFault.NONE if fault is BranchFault.POWER_CUT else fault
 
     def fibre_ps(self, time_s: float) -> float:
         """One way, at the clocks' wavelength."""
@@ -145,6 +157,7 @@ class End:
 
 class StarPlant(Plant):
     Settings = StarPlantSettings
+    LOOP_METER, LOOP_ACTUATOR = "meter", "B01_dds1"
 
     def __init__(
         self,

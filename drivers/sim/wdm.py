@@ -45,6 +45,7 @@ class WdmPlantSettings(PlantSettings):
 
 class WdmPlant(Plant):
     Settings = WdmPlantSettings
+    LOOP_METER, LOOP_ACTUATOR = "meter", "shifter"
 
     def __init__(
         self,

@@ -11,6 +11,9 @@ from drivers.emulators import Bench, Command, Fault, PlantLink
 from drivers.emulators import Server as InstrumentServer
 from drivers.realtime import WallClock
 from drivers.sim import PlantSettings
+from drivers.sim.devices import SimDevice
+from drivers.sim.faults import Lie
+from drivers.visa.settings import RoleSettings
 from ioc.app.network import LOOPBACK
 from ioc.app.sections import Section
 from ioc.app.serving import stop_on_signals
@@ -31,12 +34,17 @@ class Emulation:
         self._tasks: set[asyncio.Task[None]] = set()
         self._controls: list[PlantControls] = []
         self._sections: list[tuple[Section, Part]] = []
+        self._behind: dict[str, list[SimDevice]] = {name: [] for name in config.instruments}
+        """By instrument, the plants' devices that it reads or moves."""
         links = {}
         for name, entry in config.links.items():
             if entry.backend == "visa":
                 assert isinstance(entry.plant, PlantSettings)
                 plant = build_plant(entry.settings, entry.plant, entry.seed, WallClock())
                 links[name] = PlantLink(entry.roles, plant.needs, plant.devices)
+                for role, device in plant.simulated.items():
+                    for instrument in _instruments(entry.roles.get(role)):
+                        self._behind[instrument].append(device)
                 section = Section(name, f"{config.prefix}{name}:", Signals())
                 self._controls.append(PlantControls(plant, section.signals))
                 self._sections.append((section, Part("sim")))
@@ -80,15 +88,22 @@ class Emulation:
         signals.value("moves", 0)
         signals.value("refusals", 0)
 
-        async def inject(fault: Fault) -> None:
-            await server.inject(fault)
+        def tell(lie: Lie | None) -> None:
+            for device in self._behind[name]:
+                device.tell(lie)
+
+        async def inject(fault: Fault | Lie) -> None:
+            tell(fault if isinstance(fault, Lie) else None)
+            await server.inject(fault if isinstance(fault, Fault) else Fault.NONE)
             signals["fault"].set(fault)
 
         async def power_cycle() -> None:
+            tell(None)
             await server.power_cycle(POWER_OFF_S)
             signals["fault"].set(Fault.NONE)
 
         signals.setting("fault", Fault.NONE, lambda fault: self._start(inject(fault)))
+        signals["fault"].choices = [*Fault, *Lie]
         signals.command("power_cycle", lambda: self._start(power_cycle()))
         server.emulator.on_command = partial(self._note, name, signals)
         return signals
@@ -112,3 +127,10 @@ class Emulation:
 
         task.add_done_callback(finish)
         return work
+
+
+def _instruments(role: RoleSettings | None) -> set[str]:
+    if role is None:
+        return set()
+    throws = (throw for route in role.routes.values() for throw in route)
+    return {role.instrument, *(throw.instrument or role.instrument for throw in throws)}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from drivers.clock import Clock, VirtualClock
-from drivers.sim import Beam, Fault, Plant, PlantSettings, load_plant
+from drivers.sim import Beam, Plant, PlantSettings, load_plant
 from drivers.sim.plant import Branch
 from ioc.links import Link, LinkSettings, Mode, Part, State, load_kind
 from ioc.links.signals import Refused, Signal, Signals
@@ -32,13 +32,14 @@ class BranchControls:
         self._zero_ps = branch.true_delay_ps()
         self._true_delay: Signal[float] = signals.value("sim.true_delay_ps", 0.0)
         signals.setting("sim.disturbance_ps", 0.0, self._disturb)
-        signals.setting("sim.fault", branch.fault, lambda fault: setattr(branch, "fault", fault))
+        self._fault = signals.setting("sim.fault", branch.fault, branch.inject)
 
     def zero(self, setpoint_ps: float) -> None:
         self._zero_ps = self._branch.true_delay_ps() - setpoint_ps
 
     def publish(self) -> None:
         self._true_delay.set(self._branch.true_delay_ps() - self._zero_ps)
+        self._fault.update(self._branch.fault)
 
     def _disturb(self, disturbance_ps: float) -> None:
         _check_disturbance(disturbance_ps)
@@ -53,7 +54,7 @@ class PlantControls:
         self.zero_ps = plant.true_delay_ps()
         self._true_delay: Signal[float] = signals.value("sim.true_delay_ps", 0.0)
         signals.setting("sim.disturbance_ps", 0.0, self._disturb)
-        self._fault = signals.setting("sim.fault", around.fault, self._inject)
+        self._fault = signals.setting("sim.fault", around.fault, plant.inject)
         signals.setting("sim.beam", around.beam, self._set_beam)
         self.branches = [
             BranchControls(b, signals.scope(name)) for name, b in plant.branches.items()
@@ -73,9 +74,6 @@ class PlantControls:
     def _disturb(self, disturbance_ps: float) -> None:
         _check_disturbance(disturbance_ps)
         self._plant.disturbance_ps = disturbance_ps
-
-    def _inject(self, fault: Fault) -> None:
-        self._plant.surroundings.fault = fault
 
     def _set_beam(self, beam: Beam) -> None:
         self._plant.surroundings.beam = beam
