@@ -12,8 +12,7 @@ from typing import Any
 
 import psutil
 
-from ioc.links.signals import Signal, Signals
-from ioc.links.supervision.status import COUNTER_WRAP
+from ioc.links.signals import COUNTER_WRAP, Signal, Signals
 
 TIME_FORMAT = "%m/%d/%Y %H:%M:%S"  # iocStats's
 LOAD_PERIOD_S = 5

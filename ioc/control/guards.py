@@ -1,13 +1,12 @@
-"""Judges of a stream of readings: is it locked, has it jumped, has it frozen?"""
+"""Judges of a stream of readings: is it locked, is it possible, how noisy is it, has it frozen?"""
 
 import math
 from dataclasses import dataclass
-from enum import Enum, auto
 
 LOCK_READINGS = 3
 FALSE_FREEZE_CHANCE = 1e-12
 MIN_FREEZE_READINGS = 5
-MIN_CONFIRM_S = 1.0
+NOISE_READINGS = 100  # that the estimate of the noise remembers
 
 
 @dataclass
@@ -39,77 +38,86 @@ class LockDetector:
 
 
 @dataclass
-class JumpGuard:
-    """Believes a jump only when the next reading bears it out, as a step or as a ramp."""
+class RateBound:
+    """Believes a quantity only while it changes as fast as it physically can, or more slowly.
 
-    threshold: float
-    rejected: int = 0  # in a row
-    _last: float | None = None
-    _suspect: float = 0.0
+    After a jump it is believed again once it is back, or has kept within `rate` for `wait_s`.
+    """
 
-    def restart(self) -> None:
-        self._last, self.rejected = None, 0
+    rate: float  # a second
+    wait_s: float
+    since_s: float | None = None
+    """When it jumped, for as long as it is not believed."""
+    _last: float = math.nan  # that was believed
+    _follower: float = math.nan  # goes after it, at no more than `rate`
+    _read_s: float = 0.0
+    _resting: tuple[float, float] | None = None  # since when, and where
 
-    def accept(self, value: float) -> bool:
-        last, suspect = self._last, self._suspect
-        if last is None or abs(value - last) <= self.threshold:
-            believed = True
-        elif self.rejected:
-            ramp = suspect + (suspect - last) / self.rejected
-            believed = min(abs(value - suspect), abs(value - ramp)) <= self.threshold
-        else:
-            believed = False
-        if believed:
-            self._last, self.rejected = value, 0
-        else:
-            self._suspect = value
-            self.rejected += 1
-        return believed
+    def doubt(self, now_s: float) -> None:
+        """Have it show that it is steady, even if it does not jump."""
+        self.since_s, self._last, self._resting = now_s, math.nan, None
+
+    def accept(
+        self, value: float, now_s: float, jump: float, *, noise: float = 0.0, slack: float = 0.0
+    ) -> bool:
+        """It may be `jump` ahead of its rate, and `slack` of its change is explained."""
+        reach, self._read_s = self.rate * (now_s - self._read_s) + slack, now_s
+        near = abs(value - self._last) <= jump + slack
+        if self.since_s is None:
+            if math.isnan(self._last):
+                self._follower, near = value, True
+            self._follower += min(max(value - self._follower, -reach), reach)
+            if near and abs(value - self._follower) <= jump:
+                self._last = value
+                return True
+            self.since_s, self._last, self._resting = now_s, self._follower, (now_s, value)
+            return False
+        rested_s, rest = self._resting or (now_s, math.nan)
+        if not near:
+            if not abs(value - rest) <= self.rate * max(now_s - rested_s, self.wait_s) + noise:
+                self._resting = now_s, value
+                return False
+            if now_s - rested_s < self.wait_s:
+                return False
+        self.since_s, self._last, self._follower = None, value, value
+        return True
 
 
-class Liveness(Enum):
-    LIVE = auto()
-    DOUBTFUL = auto()  # do not act on it, but it is too early to blame the instrument
-    FROZEN = auto()
+class NoiseMeter:
+    """The rms noise of readings, from second differences, which a drift does not enter."""
+
+    def __init__(self, least: float) -> None:
+        self._least = self.rms = least
+        self._variance = least**2
+        self._before: tuple[float, ...] = ()
+
+    def interrupt(self) -> None:
+        self._before = ()
+
+    def add(self, value: float) -> None:
+        if len(before := self._before) == 2:
+            square = (value - 2 * before[1] + before[0]) ** 2 / 6
+            # A small step is no noise, yet an estimate that is far too low must be able to grow.
+            self._variance += (min(square, 25 * self.rms**2) - self._variance) / NOISE_READINGS
+            self.rms = max(self._least, math.sqrt(self._variance))
+        self._before = (*before[-1:], value)
 
 
 class FreezeWatch:
-    """Tells a frozen instrument from a quiet one.
+    """A reading is frozen once it has repeated more often than its stated noise allows."""
 
-    A reading that repeats is frozen if the stated noise makes so many repeats impossible, or if it
-    ignores a move. A loop that tracks a steady drift also moves without changing its reading, so an
-    ignored move first only stops the loop: a live reading then shows the drift.
-    """
-
-    def __init__(self, noise: float, step: float, resolvable: float) -> None:
-        self._resolvable = max(resolvable, 4 * (noise + step))
+    def __init__(self, noise: float, step: float) -> None:
         self._most_repeats = _most_repeats(noise, step)
         self.restart()
 
     def restart(self) -> None:
         self._last: object = None
         self._repeats = 0
-        self._expected = 0.0
-        self._changed_s = 0.0
-        self._verdict_s: float | None = None
 
-    def expect(self, change: float) -> None:
-        """An actuator has moved by what should change the reading by this much."""
-        self._expected += change
-
-    def judge(self, reading: object, now_s: float) -> Liveness:
-        if reading != self._last:
-            self._last, self._changed_s = reading, now_s
-            self._repeats, self._expected, self._verdict_s = 0, 0.0, None
-            return Liveness.LIVE
-        self._repeats += 1
-        if self._repeats >= self._most_repeats:
-            return Liveness.FROZEN
-        if abs(self._expected) <= self._resolvable:
-            return Liveness.LIVE
-        if self._verdict_s is None:
-            self._verdict_s = now_s + max(MIN_CONFIRM_S, now_s - self._changed_s)
-        return Liveness.FROZEN if now_s >= self._verdict_s else Liveness.DOUBTFUL
+    def frozen(self, reading: object) -> bool:
+        self._repeats = self._repeats + 1 if reading == self._last else 0
+        self._last = reading
+        return self._repeats >= self._most_repeats
 
 
 def _most_repeats(noise: float, step: float) -> float:

@@ -8,13 +8,13 @@ from typing import Any
 from drivers.clock import Clock
 from drivers.roles import Need, Rack, Role
 from ioc.links.devices.collection import Devices
-from ioc.links.devices.sensors import SpikeFilter
 from ioc.links.loop.far_end import FarEnd
-from ioc.links.loop.law import Gains
+from ioc.links.loop.gains import Gains
 from ioc.links.memory import Memory
 from ioc.links.settings import LinkSettings
 from ioc.links.signals import Refused, Signal, Signals
 from ioc.links.states import Mode, Verdict
+from ioc.links.supervision.calibration import Calibration
 from ioc.links.supervision.procedure import Procedure
 
 COMMON_NEEDS = {
@@ -55,8 +55,14 @@ class Context:
         self.planned_move: Signal[bool] = Signal()
         """A kind sets this when a put to a PV of its own, such as an offset, will move an end."""
         self.phase: Signal[float] = signals.reading("phase_deg")
-        self.cycle_slips = signals.value("cycle_slips", 0)
-        self._spikes = signals.value("spikes", 0)
+        self.calibration = Calibration(signals)
+        self.halted = False
+        """The link is in Fault, or the IOC is stopping."""
+        self.testing_s = 0.0
+        """Spent on test moves in this cycle, which is not late for that."""
+        self._cycle_slips = signals.value("cycle_slips", 0)
+        self.slipped = signals.value("slipped", False)
+        self.spikes = signals.value("spikes", 0)
         self.thermometer = self.devices.slow_sensor("thermometer", signals.value("temp_degc"))
         self.devices.slow_sensor("hygrometer", signals.value("humidity_percent"))
         self.parts = [Part("link"), Part("stability")]
@@ -66,13 +72,18 @@ class Context:
         if self.devices.has("beam_gate"):
             self.parts.append(Part("beam_gate"))
 
+    @property
+    def closing(self) -> bool:
+        """Whether the loop is to hold the far end, and so may move its actuators."""
+        return self.mode.value is Mode.RUN and self.calibration.usable and not self.halted
+
+    def count_slip(self) -> None:
+        self._cycle_slips.set(self._cycle_slips.value + 1)
+        self.slipped.update(True)
+
     def check_offset(self, offset_ps: float) -> None:
         if abs(offset_ps) > (limit_ps := self.settings.setpoint_limit_ps):
             raise Refused(f"{offset_ps:g} ps is beyond setpoint_limit_ps, {limit_ps:g} ps")
-
-    def spike_filter(self, role: str) -> SpikeFilter:
-        """For a quantity in ps that the loop's own moves leave alone, such as the fibre's delay."""
-        return SpikeFilter(role, self.settings.jump_ps, self._spikes)
 
     def far_end(
         self,
@@ -97,16 +108,20 @@ class Context:
             self.parts.append(Part("monitor", scope))
         if thermometer:
             self.parts.append(Part("feedforward", scope))
-        return FarEnd(
+        far_end = FarEnd(
+            self.settings,
             signals,
             self.clock,
             self.memory,
             setpoint_ps=setpoint_ps or (lambda: self.setpoint.value),
             thermometer=thermometer,
-            monitor=monitor,
+            monitor=self.devices.slow_sensors.get(f"{roles}monitor"),
             lags_s=lags_s,
             extra_input=extra_input,
         )
+        departures = self.devices.point.departures
+        departures.listen(lambda: far_end.follow_departure(by_hand=departures.value))
+        return far_end
 
 
 class Controller(ABC):
@@ -122,9 +137,10 @@ class Controller(ABC):
 
     @abstractmethod
     async def measure(self) -> float | None:
-        """Renew the readings, moving no actuator, and return the loop's error in one-way ps.
+        """Renew the readings, and return the loop's error in one-way ps.
 
-        None if this cycle gives nothing to act on. It also runs before any calibration.
+        None if this cycle gives nothing to act on. It also runs before any calibration, and moves
+        nothing, but for the guard's test moves while the link is `closing`.
         """
 
     @abstractmethod
@@ -157,6 +173,26 @@ class Controller(ABC):
     @abstractmethod
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Take back what `save` gave after a calibration, before any device has been read."""
+
+    @abstractmethod
+    def interrupt(self) -> None:
+        """The loop is not measuring, or something else has moved its actuators."""
+
+    @abstractmethod
+    def relock(self) -> None:
+        """An operator says that what the meter reads now is true."""
+
+    @abstractmethod
+    def accept_position(self) -> None:
+        """An operator says that the far end belongs where it is. It may raise `Refused`."""
+
+    async def seems_in_place(self) -> bool:
+        """Whether all is well with the actuators as they were found, and not as they were saved."""
+        return False
+
+    def wants_calibration(self) -> bool:
+        """Whether the link should calibrate by itself in the next gap of the beam."""
+        return False
 
     def verdict(self) -> Verdict | None:
         """The state to show in place of the supervisor's, as a star shows its worst branch's."""

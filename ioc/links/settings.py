@@ -6,6 +6,7 @@ from ioc.control.pi import pi_fault
 from ioc.links.states import Method, Mode
 
 DEFAULT_KI_PER_S = 2.5
+LONGEST_CYCLE = 10  # periods: after a longer stall the loop does not move further to make up
 LOWEST_FREQUENCY_HZ = 2e4  # anything less was meant as MHz or GHz
 
 
@@ -36,7 +37,24 @@ class LinkSettings(BaseModel):
     )
     lock_s: float = Field(1.0, ge=0, description="How long the error must stay within lock_ps.")
     jump_ps: float = Field(
-        2.0, gt=0, description="A reading that jumps by more is used only if the next agrees."
+        2.0, gt=0, description="A reading that jumps by more is used only once it is borne out."
+    )
+    unconfirmed_ps: float = Field(
+        4.0,
+        gt=0,
+        description="How far the loop may move on trust, and the monitor suddenly disagree.",
+    )
+    max_drift_ps_per_s: float = Field(
+        5.0, gt=0, description="A delay that goes on changing faster is not believed."
+    )
+    max_drift_degc_per_s: float = Field(
+        0.02, gt=0, description="A temperature that changes faster is not believed."
+    )
+    veto_ps: float = Field(
+        100.0, gt=0, description="A monitor that disagrees by more, however slowly, holds the link."
+    )
+    feedforward_limit_ps: float = Field(
+        30.0, ge=0, description="The most that feed-forward may add or take off."
     )
     min_level_db: float = Field(-60.0, description="A weaker signal counts as none.")
     sensor_period_s: float = Field(
@@ -59,6 +77,10 @@ class LinkSettings(BaseModel):
     def gain_fault(cls, method: Method, rate_hz: float, kp: float, ki: float) -> str | None:
         """Why the loop would be unstable with this pair, or None."""
         return pi_fault(kp, ki, 1 / rate_hz)
+
+    def weights(self, kp: float, ki: float) -> tuple[float, float]:
+        """The shares of an error's change, and of the error, that one cycle corrects."""
+        return kp, ki * self.period_s
 
     @property
     def period_s(self) -> float:
@@ -101,3 +123,11 @@ class LinkSettings(BaseModel):
         if abs(setpoint_ps := info.data.get("setpoint_ps", 0.0)) > limit_ps:
             raise ValueError(f"setpoint_ps = {setpoint_ps:g} is beyond this limit of {limit_ps:g}")
         return limit_ps
+
+
+class LoopSettings(LinkSettings):
+    """For a kind whose meter sees its actuators move."""
+
+    response_period_s: float = Field(
+        4.0, ge=0, description="Time between the test moves of a quiet loop; 0 for none."
+    )

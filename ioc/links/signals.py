@@ -5,6 +5,7 @@ from concurrent.futures import Future
 from enum import Enum, auto
 from typing import Any, Generic, TypeVar
 
+COUNTER_WRAP = 2**31  # a longin is a signed 32-bit number
 T = TypeVar("T")
 Work = Future[None]
 """Work that a put has started. It ends with None, or with `Refused` if it failed."""
@@ -70,6 +71,12 @@ class Signal(Generic[T]):
     def invalidate(self, quality: Quality) -> None:
         if quality is not self.quality:
             self.quality = quality
+            for listener in self.listeners:
+                listener()
+
+    def limit(self, low: float, high: float) -> None:
+        if self.limits != (low, high):
+            self.limits = low, high
             for listener in self.listeners:
                 listener()
 

@@ -54,9 +54,9 @@ class Rig:
     def true_delay_ps(self, duration_s=2.0):
         return self.mean(self.simulation.controls.true_delay_ps, duration_s)
 
-    def restart(self, *, down_s=2.0, **changed_keys):
+    def restart(self, *, down_s=2.0, saved=None, **changed_keys):
         """Kill the link where it stands, and start a new one from its saved state on this plant."""
-        saved = json.loads(json.dumps(self.link.save(), allow_nan=False))
+        saved = saved or json.loads(json.dumps(self.link.save(), allow_nan=False))
         self.clock.close()
         self.run(down_s)
         settings = type(self.link.settings)(

@@ -10,6 +10,7 @@ from ioc.links.delayline.curve import Curve
 from ioc.links.delayline.line import Line
 from ioc.links.delayline.lines import ATTEMPTS, Lines
 from ioc.links.delayline.settings import CAL_90, CAL_LOCAL, OPERATE
+from ioc.links.devices.actuators import ScalarActuator
 from ioc.links.states import CalibrationError
 from ioc.links.supervision.procedure import Procedure
 
@@ -19,7 +20,7 @@ PROBE_DEG = 25.0  # large against the error of a coarse step
 NULL_CODES = 4  # a coarse null is this close at worst
 PLAUSIBLE_GAIN = (0.4, 2.5)
 CURVE_POINTS, CURVE_ORDER, CURVE_KNOTS = 9, 3, 33
-LEARNING_S = 12.0  # spent on the tables at first; the rest is learnt between beams
+LEARNING_S = 20.0  # spent on the tables at first; the rest is learnt between beams
 
 
 class Calibrator:
@@ -39,6 +40,17 @@ class Calibrator:
             await self._run.step(board.coarse_s + board.fine_s)
             await line.step_to(line.code)
             await line.fine.move((line.fine.spec.low + line.fine.spec.high) / 2)
+
+    async def measure_response(self) -> None:
+        board = self._board
+        await self._run.step(board.switch_s, 2)
+        await board.route(CAL_LOCAL)
+        fine, detector = self.lines.back.fine, board.detector
+        board.dynamics.adopt(
+            await board.dynamics.measure_response(
+                self._run, fine, _third(fine), detector.read, detector.spec.read_s
+            )
+        )
 
     async def cal90deg(self) -> float:
         """Null the detector with the quadrature line alone. Returns what is left, in ps."""
@@ -62,6 +74,15 @@ class Calibrator:
         lines = self.lines
         self._run.progress(20)
         await self.find_null(CAL_LOCAL, [lines.back])
+        detector = self._board.detector
+        for line in lines.pair:
+            for actuator, size_ps in (
+                (line.coarse, 3 * line.pitch_ps),
+                (line.fine, _third(line.fine)),
+            ):
+                await self._board.dynamics.measure_backlash(
+                    self._run, actuator, size_ps, detector.read, detector.spec.read_s
+                )
         for line, sign, percent in ((lines.forward, -1, 30), (lines.back, 1, 40)):
             self._run.progress(percent)
             line.adopt(await self._fine_curve(line, CAL_LOCAL, sign), as_ideal=as_ideal)
@@ -111,7 +132,7 @@ class Calibrator:
             await self._run.step(duration_s)
             return True
 
-        await self._run.step(2 * lines.null_s, 55)
+        await self._run.step(3 * lines.null_s, 55)
         await lines.compare(await lines.measure_ps(OPERATE) / 2 - fibre_ps)
         await lines.rematch(delay_ps, delay_ps, leave)
         lines.forget_tables(-lines.bow_ps)
@@ -155,6 +176,10 @@ class Calibrator:
             raise CalibrationError(
                 f"the delay of {line.fine.name} turns back within its range; narrow the range"
             ) from None
+
+
+def _third(fine: ScalarActuator) -> float:
+    return (fine.spec.high - fine.spec.low) / 3
 
 
 def _check_gain(gain: float, names: str, route: str) -> None:

@@ -9,11 +9,13 @@ from ioc.links.controller import Context
 from ioc.links.delayline.lines import Lines
 from ioc.links.delayline.settings import OPERATE, DelayLineSettings
 from ioc.links.devices.operating_point import SPARE_S, TIME_MARGIN
-from ioc.links.states import Method
+from ioc.links.states import Method, Unusable
 
 RATE_LAG_S = 2.0
 RETRIES = 3  # searches that found no better code, before only a change of delay starts another
 RETRY_S = 60.0
+AFTER_FAILURE_S = 10.0
+SURPRISE_PS = 1.5  # of the round trip, across a step that should leave it as it was
 PATIENCE_S = 60.0  # a step that has waited longer than this is not merely waiting for a beam to end
 LEARN_AHEAD = 3  # codes beyond the one that is needed, as far as they fit into the time below
 LEARN_AHEAD_S = 1.5
@@ -44,6 +46,9 @@ class Centring:
         self._waiting_since_s: float | None = None
         self._futile = 0
         self._futile_aim_ps, self._retry_s = math.inf, 0.0
+        self._remeasure = False  # the last step did not do what the tables said
+        self.failure: Unusable | None = None
+        """Why the last step failed, for as long as one is needed."""
         self.ended_s = -math.inf
         self.waiting = context.signals.value("coarse_waiting", False)
         self.stuck = context.signals.value("coarse_stuck", False)
@@ -57,7 +62,7 @@ class Centring:
         return late or self._inhibit.value or self.stuck.value
 
     def rest(self) -> None:
-        self._futile, self._futile_aim_ps = 0, math.inf
+        self._futile, self._futile_aim_ps, self.failure = 0, math.inf, None
         self._wait(False)
         self.stuck.update(False)
 
@@ -66,14 +71,17 @@ class Centring:
         now_ps = lines.delay_ps
         drift_ps = 0.0 if self._published else -self.rate.ps_per_s * self._horizon_s(lines)
         strain = max(lines.strain(now_ps), lines.strain(now_ps + drift_ps))
-        if strain <= self._settings.recentre_share:
+        measured = lines.tried(lines.codes)
+        if strain <= self._settings.recentre_share and measured:
             self.rest()
             return None
         far_ps = 2 * lines.forward.curve.reach_ps
         aim_ps = now_ps + min(max(wanted_ps + drift_ps / 2 - now_ps, -far_ps), far_ps)
         same = abs(aim_ps - self._futile_aim_ps) < lines.forward.pitch_ps / 10
         held_off = same and (self._futile >= RETRIES or self._clock.now() < self._retry_s)
-        if held_off or lines.choose(now_ps, aim_ps) == lines.codes:
+        if self.failure and self._clock.now() < self.ended_s + AFTER_FAILURE_S:
+            return None
+        if measured and (held_off or lines.choose(now_ps, aim_ps) == lines.codes):
             at_end = lines.strain(now_ps) > 0.99 and lines.strain(wanted_ps) > 1
             self.stuck.update(at_end or self._futile >= RETRIES)
             self._wait(False)
@@ -94,13 +102,17 @@ class Centring:
                     await self._step_by_table(lines, now_ps, aim_ps)
                 await lines.board.route(OPERATE)
                 keep()
-        except Exception:
+        except Exception as error:
+            self.failure = error if isinstance(error, Unusable) else None
             for line, table in zip(lines.all, tables, strict=True):
                 line.table = table  # what was measured just before a failure is suspect
             raise
         finally:
             self.ended_s = self._clock.now()
         self._count.set(self._count.value + 1)
+        self.failure = None
+        if self._remeasure:
+            return
         if lines.codes == before:
             self._futile += 1
             self._futile_aim_ps, self._retry_s = aim_ps, self._clock.now() + RETRY_S
@@ -118,25 +130,51 @@ class Centring:
 
     async def _step_by_table(self, lines: Lines, now_ps: float, aim_ps: float) -> None:
         codes = lines.choose(now_ps, aim_ps)
-        if not lines.tried(codes):
-            direction = 1 if sum(codes) > sum(lines.codes) else -1
-            await lines.learn(codes)
-            for ahead in range(1, 1 + min(LEARN_AHEAD, int(LEARN_AHEAD_S / lines.learn_s))):
-                if await self._point.fits(lines.learn_s + lines.step_s):
-                    await lines.learn([code + direction * ahead for code in codes])
+        if self._by_table(lines, codes):
+            await self._step_and_check(lines, codes, now_ps)
+            return
+        self._remeasure = False
+        if not lines.tried(lines.codes):  # an operator has accepted them as they were found
+            await lines.compare(now_ps)
+            lines.forget_tables()
+            codes = lines.choose(now_ps, aim_ps)
+        direction = 1 if sum(codes) > sum(lines.codes) else -1
+        await lines.learn(codes)
+        for ahead in range(1, 1 + min(LEARN_AHEAD, int(LEARN_AHEAD_S / lines.learn_s))):
+            if await self._point.fits(lines.learn_s + lines.step_s):
+                await lines.learn([code + direction * ahead for code in codes])
         await lines.step_to(lines.choose(now_ps, aim_ps, tried_only=True))
         await lines.trim_to(now_ps)
+
+    async def _step_and_check(self, lines: Lines, codes: tuple[int, int], now_ps: float) -> None:
+        """If the round trip is not as predicted, go back: the next step measures each line."""
+        before, delay_ps = lines.codes, lines.delay_ps
+        before_ps, started_s = await lines.measure_ps(OPERATE), self._clock.now()
+        await lines.step_to(codes)
+        await lines.trim_to(now_ps)
+        change_ps = await lines.measure_ps(OPERATE) - before_ps
+        drift_ps = abs(self.rate.ps_per_s) * (self._clock.now() - started_s)
+        if abs(abs(change_ps) - 2 * abs(lines.delay_ps - delay_ps)) > SURPRISE_PS + 2 * drift_ps:
+            self._remeasure = True
+            await lines.step_to(before)
+            await lines.trim_to(now_ps)
 
     def _least_s(self, lines: Lines, now_ps: float, aim_ps: float) -> float:
         if self._published:
             return 2 * (lines.null_s + lines.match_s)
-        if lines.tried(lines.choose(now_ps, aim_ps)):
-            return lines.step_s
-        return lines.step_s + lines.learn_s + 2 * lines.board.switch_s
+        if self._by_table(lines, lines.choose(now_ps, aim_ps)):
+            return self._checked_step_s(lines)
+        return lines.step_s + lines.learn_s + 2 * (lines.board.switch_s + lines.null_s)
+
+    def _by_table(self, lines: Lines, codes: tuple[int, int]) -> bool:
+        return lines.tried(codes) and lines.tried(lines.codes) and not self._remeasure
+
+    def _checked_step_s(self, lines: Lines) -> float:
+        return lines.step_s + 2 * lines.board.average_s
 
     def _horizon_s(self, lines: Lines) -> float:
         """From the last moment at which a step may start, to the end of the beam that follows."""
-        last_call_s = (lines.step_s + self._point.undo_s) * TIME_MARGIN + SPARE_S
+        last_call_s = (self._checked_step_s(lines) + self._point.undo_s) * TIME_MARGIN + SPARE_S
         return last_call_s + self._settings.period_s + self._settings.beam_s
 
     def _wait(self, waiting: bool) -> None:

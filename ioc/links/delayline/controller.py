@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ioc.control.feedforward import Model
-from ioc.links.controller import Context, Controller, Part
+from ioc.links.controller import Context, Part
 from ioc.links.delayline.board import Board
 from ioc.links.delayline.calibrator import Calibrator
 from ioc.links.delayline.centring import Centring
@@ -13,47 +13,50 @@ from ioc.links.delayline.compliance import Compliance
 from ioc.links.delayline.display import RESIDUALS, CalibrationDisplay
 from ioc.links.delayline.lines import Lines
 from ioc.links.delayline.pulses import Pulse
-from ioc.links.delayline.response import ResponseCheck
-from ioc.links.delayline.settings import CAL_90, FOLD_DEG, OPERATE, PULSES, DelayLineSettings
+from ioc.links.delayline.round_trip import RoundTrip
+from ioc.links.delayline.settings import CAL_90, OPERATE, PULSES, DelayLineSettings
 from ioc.links.loop.feedforward import FeedForward
-from ioc.links.loop.law import LONGEST_CYCLE, Loop
-from ioc.links.signals import Quality, Signal
+from ioc.links.loop.law import Loop
+from ioc.links.protection.guard import Guard
+from ioc.links.protection.guarded import GuardedController
+from ioc.links.protection.jury import PATIENCE_S
+from ioc.links.protection.witness import Belief
+from ioc.links.settings import LONGEST_CYCLE
+from ioc.links.signals import Quality, Refused, Signal
 from ioc.links.states import Method, Mode, State, Unusable, Verdict
 from ioc.links.supervision.procedure import Procedure
 
 LAGS_S = (100.0, 300.0, 900.0)  # span the thermal lag of the module
-SLIP_DEG = 30.0  # a jump that reads as more may have gone over the tip of the triangle
+NEAR_PS = 100.0  # of the set point: as near as a fibre may have drifted while the IOC was down
+ALIKE_PS = 60.0  # the loop keeps its two lines within this of each other, and the third still
 FEEDFORWARD_LIMIT_PS = 1e4
 NEEDS_GAP = Verdict(State.ACQUIRING, "Fine delay at limit: waiting for a gap")
 NEEDS_LEAVE = Verdict(State.ACQUIRING, "Fine delay at limit: Inhibit is set")
 
 
-class DelayLineController(Controller):
+class DelayLineController(GuardedController):
     def __init__(self, settings: DelayLineSettings, context: Context) -> None:
         self._settings, self._context = settings, context
         devices, signals = context.devices, context.signals
         self._published = settings.method is Method.PUBLISHED
         self._board = Board(devices, settings.frequency_hz)
-        self._lines = Lines(self._board)
-        self._loop = Loop(settings, context.gains, signals)
+        self._path = RoundTrip(Lines(self._board))
         self._centring = Centring(settings, context)
-        self._spikes = context.spike_filter("detector")
-        self._response = ResponseCheck(
-            self._board, context.clock, settings.response_period_s, signals.reading("response")
-        )
         # The fibres differ a little, in proportion to the drift that the lines are told to cancel.
         self._far_end = context.far_end(
             (0.0,) if self._published else LAGS_S,
-            extra_input=None if self._published else lambda: self._fibre_ps,
+            extra_input=None if self._published else lambda: self.guard.turns.trusted_ps,
         )
         self.far_ends = {"": self._far_end}
+        self.guard = Guard(settings, context, self._path, self._far_end)
+        self._board.dynamics = self.guard.dynamics
+        self._loop = Loop(context, self.guard)
         noise_ps = devices.scalar_sensor("monitor").spec.noise if devices.has("monitor") else 0.0
         self._compliance = Compliance(context.clock, noise_ps, settings.sensor_period_s)
         self._positions: dict[str, float] = {}  # of the disturbing actuators: the absolute delay
         self._residuals: dict[str, float] = {}
         self._coefficient: float | None = None  # the configured one that was last put to use
-        self._reading_deg = math.nan
-        self._fibre_ps = self._resume_ps = self._error_ps = 0.0
+        self._error_ps = 0.0
         self._unseen_ps = 0.0  # what the monitor last added to the loop's own error
 
         self._display = CalibrationDisplay(signals)
@@ -76,33 +79,27 @@ class DelayLineController(Controller):
         context.mode.listen(self._follow_mode)
 
     async def measure(self) -> float | None:
-        lines, context = self._lines, self._context
-        reading_deg = await self._board.detector.read()
+        lines, context, guard = self._lines, self._context, self.guard
         self._check_level()
-        self._response.screen(reading_deg)
-        # Not unwrapped: over the tip the error reads too small, but keeps its sign for half a turn.
-        round_trip_ps = lines.slopes[OPERATE] * reading_deg * self._board.ps_per_deg
-        correction_ps = lines.correction_ps
-        fibre_ps = round_trip_ps / 2 - correction_ps
-        if self._board.detector.doubtful or not self._spikes.accept(fibre_ps):
+        if self._positions and self._displaced:  # the detector may be past a tip, so nothing counts
+            guard.interrupt()
+            measured_ps: float | None = await self._path.read_ps()
+        elif (measured_ps := await guard.measure()) is not None:
+            self._centring.rate.add(context.clock.now(), guard.line_ps)
+        if measured_ps is None:
             return None
-        if not self._positions:
-            self._fibre_ps = fibre_ps
-        elif not self._displaced:  # or the detector may be past a tip, and tell nothing true
-            self._track(reading_deg, fibre_ps)
-            self._resume_ps, self._fibre_ps = correction_ps, fibre_ps
-        self._reading_deg = reading_deg
+        correction_ps = lines.correction_ps
 
-        context.phase.set(reading_deg)
-        self._round_trip.set(round_trip_ps)
-        self._fibre.set(fibre_ps)
+        context.phase.set(self._path.reading_deg)
+        self._round_trip.set(2 * measured_ps)
+        self._fibre.set(measured_ps - correction_ps)
         self._rate.set(self._centring.rate.ps_per_s)
         self._fine_headroom.update(self._fine_headroom_percent())
         for signal, line in zip(self._delays, lines.pair, strict=True):
             signal.update(line.delay_ps + line.bow_ps)
         for pulse in self._pulses:
             pulse.show(correction_ps)
-        self._error_ps = round_trip_ps / 2 - self._far_end.target_ps
+        self._error_ps = measured_ps - self._far_end.target_ps
         return self._error_ps
 
     def engage(self) -> None:
@@ -116,26 +113,23 @@ class DelayLineController(Controller):
                 Quality.NOT_MEASURED,
             )
         self._use_configured_feed_forward()
-        self._response.hasten()
         self._loop.engage(self._lines.delay_ps)
 
     async def correct(self, error_ps: float, elapsed_s: float) -> None:
         lines, loop, settings = self._lines, self._loop, self._settings
-        await self._response.check(lines.back, self._reading_deg)
         before_ps = lines.delay_ps
         loop.step(error_ps, elapsed_s, *lines.span_ps())
         most_ps = settings.slew_ps_per_s * min(elapsed_s, LONGEST_CYCLE * settings.period_s)
         if self._published:  # a nominal ps may be more than a true one
             most_ps /= max(line.measured.steepest for line in lines.pair)
             loop.output_ps = _towards(loop.output_ps, before_ps, most_ps)
-        moved_ps = 0.0
         for line in lines.pair:  # each within the slew limit, should they have been left unequal
-            from_ps = line.delay_ps
-            moved_ps += await line.trim_to(_towards(loop.output_ps, from_ps, most_ps))
-        self._board.detector.watch.expect(moved_ps / self._board.ps_per_deg)
+            await line.trim_to(_towards(loop.output_ps, line.delay_ps, most_ps))
 
-        if (aim_ps := await self._centring.plan(lines, before_ps - error_ps)) is not None:
+        aim_ps = await self._centring.plan(lines, before_ps - error_ps)
+        if aim_ps is not None and await self.guard.require_confirmation():
             self._far_end.note(None)  # the monitor is about to see glitches
+            self.guard.interrupt()
             await self._centring.recentre(lines, aim_ps, self._keep)
             loop.engage(lines.delay_ps)
         correction_ps = lines.correction_ps
@@ -145,29 +139,37 @@ class DelayLineController(Controller):
     async def calibrate(self, run: Procedure) -> None:
         keeps, work = run.keeps_lock_point, Calibrator(self._board, run)
         lines, old_slopes = work.lines, self._lines.slopes
+        resume_ps = reading_ps = fibre_ps = 0.0
         if keeps:
-            await self._take_stock(run)
+            await self._go_to_stored_delay(run)
+            await self.guard.jury.require_agreement(self.guard.glance)
+        await work.measure_response()
+        if keeps:
+            await run.step(lines.null_s)
+            resume_ps = self._lines.correction_ps
+            reading_ps = await self._board.average_ps(OPERATE) / 2
         await work.start_from(self._positions if keeps else {})
         null_ps = await work.cal90deg()
         await work.cal_local(as_ideal=self._published)
         if keeps:  # probing could find the next null, if the fibre has drifted with the loop open
             lines.slopes[OPERATE] = old_slopes[OPERATE] * old_slopes[CAL_90] * lines.slopes[CAL_90]
+            fibre_ps = lines.slopes[OPERATE] * reading_ps - resume_ps
         else:
             await work.find_null(OPERATE, lines.pair)
-        delay_ps, fibre_ps = (self._resume_ps, self._fibre_ps) if keeps else (0.0, 0.0)
-        match_ps = await work.match(delay_ps, fibre_ps)
+        match_ps = await work.match(resume_ps, fibre_ps)
         if not self._published:
             await work.learn_tables()
-        await work.finish(self._resume_ps if keeps else 0.0)
+        await work.finish(resume_ps)
+        if keeps:
+            await self._confirm(lines, run)
 
-        self._lines, self._residuals = lines, {"null_ps": null_ps, "match_ps": match_ps}
-        if not keeps:
-            self._fibre_ps = self._resume_ps = 0.0
+        self._path.lines, self._residuals = lines, {"null_ps": null_ps, "match_ps": match_ps}
+        if keeps:
+            self.guard.calibrated()
+        else:
+            self.guard.restart(0.0)
             for pulse in self._pulses:
                 pulse.origin_ps = None
-        self._reading_deg = math.nan
-        self._spikes.restart()
-        self._response.forget()
         self._centring.rest()
         self._keep()
 
@@ -180,10 +182,33 @@ class DelayLineController(Controller):
         return min(coarse, self._fine_headroom_percent()) if self._centring.overdue else coarse
 
     def verdict(self) -> Verdict | None:
+        if (failure := self._centring.failure) and self._context.closing:
+            return Verdict(State.HOLDING, failure.reason, failure.detail, failure.quality)
         blocked = self._centring.waiting.value and self._loop.saturated.value
         if blocked and abs(self._error_ps) > 2 * self._settings.lock_ps:
             return NEEDS_LEAVE if self._context.devices.interlock.inhibit.value else NEEDS_GAP
         return None
+
+    def accept_position(self) -> None:
+        off_ps = self._path.reading_ps - self._far_end.target_ps
+        if abs(off_ps) > NEAR_PS and not self.guard.unresponsive:
+            raise Refused(
+                f"the link can only lock at a null of its detector, and the nearest is "
+                f"{abs(off_ps):.0f} ps away; use Relock or Turn, or move the lines by hand"
+            )
+        super().accept_position()
+        self._keep()
+
+    async def seems_in_place(self) -> bool:
+        """A power cut hardly ever leaves the lines as the loop would have."""
+        forward_ps, back_ps, quadrature_ps = (
+            line.coarse.position - self._positions[line.coarse.name] for line in self._lines.all
+        )
+        if max(abs(forward_ps - back_ps), abs(quadrature_ps)) > ALIKE_PS:
+            return False
+        off_ps = await self._path.read_ps() - self._far_end.target_ps
+        seen_ps = math.remainder(await self._far_end.off_target_ps() or 0.0, 2 * self._path.turn_ps)
+        return max(abs(off_ps), abs(seen_ps)) <= NEAR_PS
 
     def deviation_ps(self, error_ps: float) -> float:
         """A monitor reading that may date from a coarse step is passed over."""
@@ -200,6 +225,7 @@ class DelayLineController(Controller):
     def save(self) -> dict[str, Any]:
         return {
             "lines": self._lines.save(),
+            **self.guard.save(),
             "positions_ps": self._positions,
             "residuals": self._residuals,
             "pulse_origins_ps": {pulse.name: pulse.origin_ps for pulse in self._pulses},
@@ -211,7 +237,13 @@ class DelayLineController(Controller):
         lines.restore(saved["lines"])
         self._residuals = {name: float(saved["residuals"][name]) for name in RESIDUALS}
         self._positions = {name: float(saved["positions_ps"][name]) for name in names}
-        self._lines, self._coefficient = lines, saved["feedforward_ps_per_degc"]
+        self._path.lines, self._coefficient = lines, saved["feedforward_ps_per_degc"]
+        self._context.devices.point.expect(self._positions)
+        code = round(self._positions[lines.forward.coarse.name] / lines.forward.pitch_ps)
+        # A file without the fibre's delay is taken to have been saved in lock.
+        self.guard.restore(
+            {"line_ps": -lines.forward.middle_ps(code), **saved}, self._board.actuators
+        )
         for pulse in self._pulses:
             origin_ps = saved["pulse_origins_ps"].get(pulse.name)
             pulse.origin_ps = None if origin_ps is None else float(origin_ps)
@@ -223,16 +255,28 @@ class DelayLineController(Controller):
             actuator.is_at(self._positions[actuator.name]) for actuator in self._board.disturbing
         )
 
-    async def _take_stock(self, run: Procedure) -> None:
-        """Measure the fibre from the stored delay: the loop may not have, since a restart."""
-        board, lines = self._board, self._lines
+    @property
+    def _lines(self) -> Lines:
+        return self._path.lines
+
+    async def _go_to_stored_delay(self, run: Procedure) -> None:
+        board = self._board
         for actuator in board.disturbing:
             await run.step(board.coarse_s + board.fine_s, 0)
             if not actuator.is_at(self._positions[actuator.name]):
                 await actuator.move(self._positions[actuator.name])
-        await run.step(lines.null_s)
-        self._resume_ps = lines.correction_ps
-        self._fibre_ps = await lines.measure_ps(OPERATE) / 2 - self._resume_ps
+        await run.step(board.average_s + PATIENCE_S)
+
+    async def _confirm(self, lines: Lines, run: Procedure) -> None:
+        """The monitor must find the far end where the new calibration has it."""
+
+        async def belief() -> Belief:
+            await run.step(lines.null_s)
+            turns, correction_ps = self.guard.turns, lines.correction_ps
+            line_ps = turns.unfold(await lines.measure_ps(OPERATE) / 2, correction_ps)
+            return Belief(line_ps + correction_ps, line_ps)
+
+        await self.guard.jury.require_agreement(belief, disturbed=True)
 
     def _keep(self) -> None:
         self._positions = {actuator.name: actuator.position for actuator in self._board.disturbing}
@@ -251,17 +295,6 @@ class DelayLineController(Controller):
                     Quality.NO_SIGNAL,
                 )
 
-    def _track(self, reading_deg: float, fibre_ps: float) -> None:
-        self._centring.rate.add(self._context.clock.now(), fibre_ps)
-        if math.isnan(self._reading_deg):  # there is no earlier reading to compare with
-            return
-        jump_ps = abs(fibre_ps - self._fibre_ps)
-        if jump_ps > self._settings.jump_ps:
-            self._response.hasten()  # a dead mixer's offset looks like a jump of the fibre
-        jumped = 2 * jump_ps > SLIP_DEG * self._board.ps_per_deg
-        if jumped or abs(self._reading_deg) <= FOLD_DEG < abs(reading_deg):
-            self._context.cycle_slips.set(self._context.cycle_slips.value + 1)
-
     def _use_configured_feed_forward(self) -> None:
         """Once for each value of the key, so that a later fit outlasts a restart."""
         coefficient = self._settings.feedforward_ps_per_degc
@@ -277,7 +310,6 @@ class DelayLineController(Controller):
     def _follow_mode(self) -> None:
         if self._context.mode.value is not Mode.RUN:
             self._centring.rest()
-            self._response.forget()
 
 
 def _towards(wanted_ps: float, from_ps: float, most_ps: float) -> float:

@@ -30,6 +30,11 @@ class Curve:
     def delay_ps(self, setting_ps: float) -> float:
         return _interpolate(setting_ps, self.settings_ps, self.delays_ps)
 
+    def slope(self, setting_ps: float) -> float:
+        at = min(max(bisect(self.settings_ps, setting_ps), 1), len(self.settings_ps) - 1)
+        change_ps = self.delays_ps[at] - self.delays_ps[at - 1]
+        return change_ps / (self.settings_ps[at] - self.settings_ps[at - 1])
+
     def setting_ps(self, delay_ps: float) -> float:
         return _interpolate(delay_ps, *self._inverse)
 

@@ -101,13 +101,11 @@ class Line:
         if not self.coarse.is_at(setting_ps):
             await self.coarse.move(setting_ps)
 
-    async def trim_to(self, delay_ps: float) -> float:
-        """Get as near to this delay as the fine control can. Returns about how far it went."""
-        before_ps = self.fine.position
+    async def trim_to(self, delay_ps: float) -> None:
+        """Get as near to this delay as the fine control can."""
         setting_ps = self.curve.setting_ps(delay_ps - self._coarse_ps(self.code))
-        if abs(setting_ps - before_ps) > self.fine.spec.step / 2:
+        if abs(setting_ps - self.fine.position) > self.fine.spec.step / 2:
             await self.fine.move(setting_ps)
-        return (self.fine.position - before_ps) * self.curve.gain
 
     def save(self) -> dict[str, Any]:
         return {

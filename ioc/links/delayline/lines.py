@@ -1,13 +1,21 @@
 """The three lines together: what the detector says of them, and how they are kept equal."""
 
+import math
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any
 
 from ioc.links.delayline.board import Board
 from ioc.links.delayline.line import Line
 from ioc.links.delayline.settings import CAL_90, CAL_LOCAL, LINES, OPERATE
+from ioc.links.protection.trial import ANSWERING
+from ioc.links.signals import Quality
+from ioc.links.states import Unusable
 
 ATTEMPTS = 4  # coarse steps in one search, the last of which is to the best code that was found
+NUDGE_PS = 2.0
+PROOF_CODES = 3  # steps that add up to one at least, however uneven they are
+AS_LEARNT_PS = 0.7  # a code that measures within this of its table is not learnt again
+UNMOVED_PS = 0.3
 
 Leave = Callable[[float], Awaitable[bool]]
 """Whether work that takes so many seconds may start."""
@@ -28,9 +36,23 @@ class Lines:
         self.slopes = {OPERATE: 1.0, CAL_90: 1.0, CAL_LOCAL: 1.0}
         """By route, the sign of the detector at the null that is in use."""
         self.step_s = 2 * (board.coarse_s + board.fine_s)
-        self.learn_s = 2 * (board.coarse_s + board.average_s)
-        self.null_s = board.switch_s + board.average_s + board.fine_s
-        self.match_s = board.coarse_s + 4 * self.null_s  # one line's step, and both lines' trims
+
+    @property
+    def learn_s(self) -> float:
+        return 2 * (self.board.coarse_s + self.board.average_s + self._proof_s)
+
+    @property
+    def null_s(self) -> float:
+        return self.board.switch_s + self.board.average_s + self.board.fine_s
+
+    @property
+    def match_s(self) -> float:
+        """One line's step, and both lines' trims."""
+        return self.board.coarse_s + 4 * self.null_s + 3 * self._proof_s
+
+    @property
+    def _proof_s(self) -> float:
+        return self.board.average_s + 2 * self.board.fine_s
 
     @property
     def codes(self) -> tuple[int, int]:
@@ -92,6 +114,7 @@ class Lines:
     async def compare(self, mean_ps: float) -> None:
         """Measure both lines as they stand, from their difference and this mean."""
         difference_ps = await self.measure_ps(CAL_LOCAL)
+        await self._prove_fine(self.forward, difference_ps)
         self.forward.note(mean_ps - difference_ps / 2)
         self.back.note(mean_ps + difference_ps / 2)
 
@@ -114,15 +137,14 @@ class Lines:
         await self.trim_to(now_ps)
 
     async def learn(self, codes: Sequence[int]) -> None:
-        """Step one line and then the other, and measure each new code against the line at rest.
+        """Step one line and then the other, and measure each against the line at rest.
 
         The detector stays near its null, and the noise does not add up in the lines' difference.
         """
         await self.board.route(CAL_LOCAL)
         for line, code in zip(self.pair, codes, strict=True):
             await line.step_to(code)
-            if line.code not in line.table:
-                await self._measure(line)
+            await self._measure(line, keep_ps=AS_LEARNT_PS)
 
     def save(self) -> dict[str, Any]:
         lines = {name: line.save() for name, line in zip(LINES, self.all, strict=True)}
@@ -133,9 +155,50 @@ class Lines:
         for name, line in zip(LINES, self.all, strict=True):
             line.restore(saved[name])
 
-    async def _measure(self, line: Line) -> None:
-        difference_ps = await self.measure_ps(CAL_LOCAL)
-        if line is self.back:
-            line.note(self.forward.delay_ps + difference_ps)
-        else:
-            line.note(self.back.delay_ps - difference_ps)
+    async def _measure(self, line: Line, keep_ps: float = 0.0) -> None:
+        """A table learns only what the detector has been shown to see."""
+        difference_ps, expected_ps = await self.measure_ps(CAL_LOCAL), line.delay_ps
+        other = self.forward if line is self.back else self.back
+        delay_ps = other.delay_ps + self._sign(line) * difference_ps
+        if line.code in line.table and abs(delay_ps - expected_ps) < keep_ps:
+            return
+        await self._prove_fine(line, difference_ps)
+        coarse_ps = delay_ps - line.curve.delay_ps(line.fine.position)
+        others_ps = (ps for code, ps in line.table.items() if code != line.code)
+        if any(abs(coarse_ps - ps) < UNMOVED_PS for ps in others_ps):
+            await self._prove_coarse(line, difference_ps)
+        if abs(delay_ps - expected_ps) > 2 * PROOF_CODES * line.pitch_ps:
+            raise _no_response(line.coarse.name, f"is {delay_ps - expected_ps:+.0f} ps out")
+        line.note(delay_ps)
+
+    async def _prove_fine(self, line: Line, difference_ps: float) -> None:
+        fine, curve, start_ps = line.fine, line.measured, line.fine.position
+        size_ps = max(NUDGE_PS, 12 * self.board.noise_ps, fine.spec.step)
+        middle_ps = (fine.spec.low + fine.spec.high) / 2
+        await fine.nudge(start_ps + math.copysign(size_ps, middle_ps - start_ps))
+        moved_ps = curve.delay_ps(fine.position) - curve.delay_ps(start_ps)
+        change_ps = self._sign(line) * (await self.measure_ps(CAL_LOCAL) - difference_ps)
+        await fine.nudge(start_ps)
+        if not ANSWERING[0] <= change_ps / moved_ps <= ANSWERING[1]:
+            raise _no_response(fine.name, f"gave {change_ps / moved_ps:.0%} of a test move")
+
+    async def _prove_coarse(self, line: Line, difference_ps: float) -> None:
+        code = line.code
+        await line.step_to(
+            code + (PROOF_CODES if code + PROOF_CODES in line.codes else -PROOF_CODES)
+        )
+        change_ps = await self.measure_ps(CAL_LOCAL) - difference_ps
+        await line.step_to(code)
+        if abs(change_ps) < line.pitch_ps / 2:
+            raise _no_response(line.coarse.name, "ignored a test move")
+
+    def _sign(self, line: Line) -> int:
+        return 1 if line is self.back else -1
+
+
+def _no_response(name: str, what: str) -> Unusable:
+    return Unusable(
+        f"{name}: no response",
+        f"On {CAL_LOCAL}, {name} {what}. Check it, detector and crossbar.",
+        Quality.NO_SIGNAL,
+    )

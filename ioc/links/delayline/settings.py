@@ -4,7 +4,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from drivers.roles import Need, Role
 from ioc.control.phase import ps_per_deg
-from ioc.links.settings import LinkSettings
+from ioc.links.settings import LoopSettings
 from ioc.links.states import Method
 
 OPERATE, CAL_90, CAL_LOCAL = "operate", "cal90deg", "calLocal"
@@ -14,7 +14,7 @@ FOLD_DEG = 80.0  # beyond this, the detector is too near the tip of its triangle
 RECENTRE_PERCENT = {Method.PUBLISHED: 80.0, Method.ENHANCED: 50.0}  # assumed
 
 
-class DelayLineSettings(LinkSettings):
+class DelayLineSettings(LoopSettings):
     frequency_hz: float = Field(400.8e6, gt=0, description="The reference's frequency.")
     tolerance_ps: float = Field(1.0, gt=0, description="The requirement: 1 ps at AWAKE.")
     recentre_percent: float | None = Field(
@@ -26,11 +26,6 @@ class DelayLineSettings(LinkSettings):
     )
     beam_s: float = Field(
         4.3, ge=0, description="How long beam lasts: the enhanced method looks so far ahead."
-    )
-    response_period_s: float = Field(
-        5.0,
-        ge=0,
-        description="Time between checks that the detector follows the return line; 0 for none.",
     )
     feedforward_ps_per_degc: float | None = Field(
         None, ge=-100, le=100, description="The far end's known drift with the thermometer."

@@ -6,18 +6,20 @@ from typing import Any, cast
 
 from drivers import roles
 from drivers.clock import Clock
-from drivers.roles import Need, Rack
+from drivers.roles import Need, Rack, Role
+from ioc.control.phase import ps_per_deg
 from ioc.links.devices.actuators import Actuator, ScalarActuator, Switch
 from ioc.links.devices.interlock import Interlock
 from ioc.links.devices.manual import ManualMoves
 from ioc.links.devices.operating_point import OperatingPoint
-from ioc.links.devices.sensors import PhaseSensor, ScalarSensor, Sensor, SlowSensor
+from ioc.links.devices.sensors import PhaseSensor, ScalarSensor, Sensor, SlowSensor, Thermometer
 from ioc.links.memory import Memory
 from ioc.links.settings import LinkSettings
-from ioc.links.signals import Quality, Signal, Signals
+from ioc.links.signals import COUNTER_WRAP, Quality, Signal, Signals
 from ioc.links.states import Mode, Unusable
 
 AUDIT_S = 2.0  # a position that has not been set for this long is read back
+COUNTS_S = 1.0
 
 
 class Devices:
@@ -37,25 +39,32 @@ class Devices:
         self._actuators: list[Actuator[Any]] = []
         self._sensors: list[Sensor] = []
         self._outages: dict[str, int] = {}
-        self.slow_sensors: list[SlowSensor] = []
+        self._counts_due_s = -math.inf
+        self.displacements = signals.value("displacements", 0)
+        self.slow_sensors: dict[str, SlowSensor] = {}
         self.reserve = rack.reserve
         self.interlock = Interlock(
             cast(roles.BeamGate | None, rack.devices.get("beam_gate")), signals
         )
         self.point = OperatingPoint(self.interlock, memory)
-        self.manual = ManualMoves(mode, self.interlock, self.point, clock, settings.gap_wait_s)
+        self.manual = ManualMoves(mode, self.interlock, self.point, clock, settings)
 
     def has(self, name: str) -> bool:
         return name in self._rack.devices
 
     def phase_sensor(self, name: str) -> PhaseSensor:
         device = cast(roles.PhaseMeter, self._rack.devices[name])
-        sensor = PhaseSensor(name, device, self._clock, self._settings.min_level_db)
+        sensor = PhaseSensor(name, device, self._settings.min_level_db)
         self._sensors.append(sensor)
         return sensor
 
     def scalar_sensor(self, name: str) -> ScalarSensor:
-        sensor = ScalarSensor(name, cast(roles.Sensor, self._rack.devices[name]), self._clock)
+        device = cast(roles.Sensor, self._rack.devices[name])
+        if self._needs[name].role is Role.THERMOMETER:
+            rate = self._settings.max_drift_degc_per_s
+            sensor: ScalarSensor = Thermometer(name, device, self._clock, rate)
+        else:
+            sensor = ScalarSensor(name, device)
         self._sensors.append(sensor)
         return sensor
 
@@ -63,7 +72,7 @@ class Devices:
         """Keep `signal` current from a slow sensor. None if the link has no such sensor."""
         if not self.has(name):
             return None
-        self.slow_sensors.append(SlowSensor(self.scalar_sensor(name), signal))
+        self.slow_sensors[name] = SlowSensor(self.scalar_sensor(name), signal)
         return signal
 
     def actuator(
@@ -87,6 +96,9 @@ class Devices:
             permit=self.interlock.require_no_beam if disturbs else None,
             request=self.manual.request,
         )
+        if (need := self._needs[name]).role in (Role.PHASE_SHIFTER, Role.DDS):
+            actuator.ps_per_unit = ps_per_deg(need.frequency_hz or self._settings.frequency_hz)
+            actuator.wraps = need.role is Role.DDS
         self._actuators.append(actuator)
         if audited:
             self._audited.append(actuator)
@@ -123,9 +135,37 @@ class Devices:
         names = (name for name, need in self._needs.items() if need.required)
         return {name: identity for name in names if (identity := self._rack.identify(name))}
 
-    async def audit(self, *, running: bool) -> bool:
-        """Read back what is unknown or distrusted, and one more. True if any had been moved."""
+    @property
+    def moves(self) -> dict[str, int]:
+        return {actuator.name: actuator.moves for actuator in self._actuators}
+
+    def restore_moves(self, moves: Mapping[str, Any]) -> None:
+        for actuator in self._actuators:
+            actuator.moves = int(moves.get(actuator.name, 0))
+
+    def show_moves(self) -> None:
+        if (now_s := self._clock.now()) >= self._counts_due_s:
+            self._counts_due_s = now_s + COUNTS_S
+            for actuator in self._actuators:
+                actuator.shown_moves.update(actuator.moves % COUNTER_WRAP)
+
+    async def audit(self, *, keeps_point: bool) -> bool:
+        """Read back what is unknown or distrusted, and one more. True if any had been moved.
+
+        Unless the link `keeps_point`, each position is taken as it is found.
+        """
         self._distrust_interrupted()
+        if moved := await self._read_back(keeps_point):
+            self.distrust()  # what moved one may have moved all, and they go back together
+            await self._read_back(keeps_point)
+        for actuator in self._audited:
+            if not keeps_point:
+                actuator.strayed = False
+            elif contest := actuator.contest:
+                raise contest
+        return moved
+
+    async def _read_back(self, keeps_point: bool) -> bool:
         due_s = self._clock.now() - AUDIT_S
         routine_done = moved = False
         first_trouble = None
@@ -135,34 +175,48 @@ class Devices:
                     continue
                 routine_done = True
             try:
-                await actuator.read_back()
+                if await actuator.read_back():
+                    self.count_displacement()
+                    moved = True
             except Unusable as trouble:
                 first_trouble = first_trouble or trouble
             else:
-                moved |= self.point.reconcile(actuator, running=running)
+                self.point.reconcile(actuator, keeps_point=keeps_point)
         if first_trouble:
             raise first_trouble
         return moved
 
+    def count_displacement(self) -> None:
+        self.displacements.set(self.displacements.value + 1)
+
     def distrust(self) -> None:
-        """Have the next audit read every position: an outage may have been a power cut."""
+        """Have the next audit read every position."""
         for actuator in self._audited:
             actuator.checked_s = -math.inf
 
     def _distrust_interrupted(self) -> None:
         """An idle instrument's outage fails no operation of the link, yet may have reset it."""
         for actuator in self._actuators:
-            if (outages := self._rack.outages(actuator.name)) != self._outages.get(
-                actuator.name, 0
-            ):
-                self._outages[actuator.name], actuator.checked_s = outages, -math.inf
+            name = actuator.name
+            if (outages := self._rack.outages(name)) != self._outages.get(name, 0):
+                self._outages[name] = outages
+                actuator.checked_s, actuator.interrupted = -math.inf, True
 
     def let_go(self) -> None:
-        """Stop vouching for any position, and later take each as it is found."""
+        """Stop vouching for any position. Each is still expected where it was."""
         for actuator in self._actuators:
             actuator.lose(Quality.NOT_MEASURED)
-            actuator.wanted = None
+
+    def accept_positions(self) -> None:
+        """An operator has declared every actuator to be where it belongs."""
+        for actuator in self._actuators:
+            actuator.strayed = False
+            if actuator.known:
+                actuator.adopt()
+        self.point.commit()
 
     def forgive(self) -> None:
         for sensor in self._sensors:
             sensor.watch.restart()
+        for actuator in self._actuators:
+            actuator.forgive()

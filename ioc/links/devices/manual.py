@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from drivers.clock import Clock
-from ioc.links.devices.actuators import Actuator
+from ioc.links.devices.actuators import Actuator, ScalarActuator
 from ioc.links.devices.interlock import Interlock
 from ioc.links.devices.operating_point import TIME_MARGIN, OperatingPoint
+from ioc.links.settings import LinkSettings
 from ioc.links.signals import Refused, Signal, Work, new_work
 from ioc.links.states import Mode, Unusable
 
@@ -26,10 +27,11 @@ class ManualMoves:
         interlock: Interlock,
         point: OperatingPoint,
         clock: Clock,
-        gap_wait_s: float,
+        settings: LinkSettings,
     ) -> None:
         self._mode, self._interlock, self._point = mode, interlock, point
-        self._clock, self._gap_wait_s = clock, gap_wait_s
+        self._clock, self._gap_wait_s = clock, settings.gap_wait_s
+        self._step_ps = settings.slew_ps_per_s * settings.period_s
         self.pending: list[_Request] = []
         self.barred = ""
         """Why no move is taken just now, whatever the mode."""
@@ -47,7 +49,11 @@ class ManualMoves:
             self.pending.pop().work.set_exception(Refused(why))
 
     async def serve(self) -> None:
+        busy = set()  # so that one actuator's moves keep their order, and its slew limit
         for request in list(self.pending):
+            if request.actuator in busy:
+                continue
+            busy.add(request.actuator)
             failure = None
             try:
                 if not await self._attempt(request):
@@ -59,16 +65,20 @@ class ManualMoves:
                 request.work.set_exception(failure) if failure else request.work.set_result(None)
 
     async def _attempt(self, request: _Request) -> bool:
-        actuator = request.actuator
-        if actuator.disturbs and await self._interlock.gap_s() <= actuator.move_s * TIME_MARGIN:
-            self._check(actuator)
+        """False if there is more to do in a later cycle."""
+        actuator, value = request.actuator, request.value
+        in_beam = await self._interlock.gap_s() <= actuator.move_s * TIME_MARGIN
+        self._check(actuator)
+        if actuator.disturbs and in_beam:
             if self._clock.now() > request.deadline_s:
                 raise Refused(f"no gap in the beam came within {self._gap_wait_s:g} s")
             return False
-        self._check(actuator)
-        await actuator.move(request.value)
+        if isinstance(actuator, ScalarActuator) and (in_beam or self._interlock.inhibit.value):
+            await actuator.read_back()
+            value = actuator.towards(value, self._step_ps)
+        await actuator.move(value)
         self._point.release(actuator)
-        return True
+        return bool(value == request.value)
 
     def _check(self, actuator: Actuator[Any]) -> None:
         if self._mode.value is not Mode.MONITOR:

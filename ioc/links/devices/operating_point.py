@@ -7,7 +7,7 @@ from typing import Any
 from ioc.links.devices.actuators import Actuator
 from ioc.links.devices.interlock import Interlock
 from ioc.links.memory import PATIENCE_S, Memory
-from ioc.links.signals import Quality
+from ioc.links.signals import Quality, Signal
 from ioc.links.states import Unusable
 
 TIME_MARGIN = 1.25
@@ -23,6 +23,11 @@ class OperatingPoint:
         self._homes: dict[str, str] = {}
         self.way_back: dict[str, Any] = {}
         """Positions that are still to be restored. Saved before anything leaves them."""
+        self.recalled: dict[str, Any] = {}
+        """Saved positions that the actuators were not found at. The file may be an old one."""
+        self._unseen: set[str] = set()
+        self.departures: Signal[bool] = Signal()
+        """Set whenever an operator, or a return to the operating point, has moved something."""
 
     def include(self, actuator: Actuator[Any], home: str | None = None) -> None:
         self._actuators[actuator.name] = actuator
@@ -44,20 +49,43 @@ class OperatingPoint:
             if name in self._actuators
         }
 
-    def reconcile(self, actuator: Actuator[Any], *, running: bool) -> bool:
-        """Deal with a fresh read-back. True if the actuator was not where the link had left it."""
-        if actuator.wanted is not None and actuator.is_at(actuator.wanted):
-            return False
-        if running and actuator.disturbs and actuator.wanted is not None:
-            self.way_back.setdefault(actuator.name, actuator.wanted)
+    def expect(self, positions: Mapping[str, float]) -> None:
+        """These actuators were here when the state was saved."""
+        for name, position in positions.items():
+            self._actuators[name].wanted = position
+            self._actuators[name].setting.set(position)
+        self._unseen = set(positions)
+
+    def reconcile(self, actuator: Actuator[Any], *, keeps_point: bool) -> None:
+        """Deal with a fresh read-back. The loop itself brings its own actuators back."""
+        name, wanted = actuator.name, actuator.wanted
+        first_sight = name in self._unseen
+        self._unseen.discard(name)
+        if wanted is not None and actuator.is_at(wanted):
+            self.recalled.pop(name, None)
+        elif wanted is None or not (keeps_point and actuator.disturbs):
+            actuator.adopt()
+        elif (first_sight and not self.way_back) or name in self.recalled:
+            self.recalled[name] = wanted
+        elif name not in self.way_back:
+            self.way_back[name] = wanted
             self._memory.changed()
-        actuator.adopt()
-        return True
+
+    @property
+    def at_home(self) -> bool:
+        return all(self._actuators[name].is_at(route) for name, route in self._homes.items())
+
+    def trust_memory(self) -> None:
+        """The saved positions are the right ones, and are to be restored."""
+        self.way_back, self.recalled = self.recalled | self.way_back, {}
 
     def release(self, actuator: Actuator[Any]) -> None:
         """An operator has chosen this actuator's position, so it is not to be put back."""
-        if self.way_back.pop(actuator.name, None) is not None:
+        self.way_back.pop(actuator.name, None)
+        self.recalled.pop(actuator.name, None)
+        if actuator.disturbs:
             self._memory.changed()
+            self.departures.set(True)
 
     def gap_needed_s(self, duration_s: float) -> float:
         return (duration_s + self.undo_s) * TIME_MARGIN + SPARE_S
@@ -102,10 +130,17 @@ class OperatingPoint:
 
     async def ensure(self, *, may_move: bool) -> bool:
         """Return to the operating point, or say why not. True if anything was moved."""
-        if not self.way_back and not self._homes:
-            return False
         targets = self.way_back | self._homes
-        astray = [name for name, value in targets.items() if not self._actuators[name].is_at(value)]
+        astray = [
+            f"{name} to {value}"
+            for name, value in targets.items()
+            if not self._actuators[name].is_at(value)
+        ]
+        if not may_move:  # or else the loop brings them back
+            actuators = self._actuators.values()
+            astray += [
+                f"{each.name} back" for each in actuators if each.strayed and not each.disturbs
+            ]
         if not astray:
             if self.way_back:
                 self.commit()
@@ -119,9 +154,8 @@ class OperatingPoint:
         else:
             await self.go_back()
             return True
-        moves = ", ".join(f"{name} to {targets[name]}" for name in astray)
         raise Unusable(
             f"Restoring settings: {obstacle}",
-            f"Not at the operating point; moving {moves}: {obstacle}",
+            f"Not at the operating point; moving {', '.join(astray)}: {obstacle}",
             Quality.NOT_MEASURED,
         )

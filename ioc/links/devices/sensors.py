@@ -1,38 +1,41 @@
-"""Sensors as a link uses them: every failure, and a frozen or erratic reading, is `Unusable`."""
+"""Sensors as a link uses them: every failure, and a frozen reading, is `Unusable`."""
+
+import math
 
 from drivers import roles
 from drivers.clock import Clock
 from drivers.roles import DeviceError, PhaseReading, SensorSpec
-from ioc.control.guards import FreezeWatch, JumpGuard, Liveness
+from ioc.control.guards import FreezeWatch, RateBound
 from ioc.links.signals import Quality, Signal
 from ioc.links.states import Mode, Unusable
 
-RESOLVABLE = 0.2  # degrees or dB: a change that any instrument must show
-ERRATIC_READINGS = 4
+POSSIBLE_DEGC = (-60.0, 80.0)  # a DS18B20 reads 85 after a brown-out, and -127 without its lead
+JUMP_DEGC = 1.5
+LARGEST_GAP_DEGC = 10.0  # between two readings, however far apart in time
+NEW_LEVEL_S = 600.0  # a temperature that has jumped, and stays, is believed after this
 
 
 class Sensor:
-    def __init__(self, name: str, spec: SensorSpec, clock: Clock) -> None:
+    def __init__(self, name: str, spec: SensorSpec) -> None:
         self.name, self.spec = name, spec
-        self.watch = FreezeWatch(spec.noise, spec.step, RESOLVABLE)
-        self.doubtful = False
-        """The last reading ignored a move that `watch.expect` was told of: do not act on it."""
-        self._clock = clock
+        self.watch = FreezeWatch(spec.noise, spec.step)
 
     def _judge(self, reading: object) -> None:
-        liveness = self.watch.judge(reading, self._clock.now())
-        self.doubtful = liveness is Liveness.DOUBTFUL
-        if liveness is Liveness.FROZEN:
-            raise Unusable(
-                f"{self.name}: frozen",
-                f"{self.name}: the reading repeats although noise or a move should change it",
-                Quality.FROZEN,
-            )
+        if self.watch.frozen(reading):
+            raise frozen(self.name)
+
+
+def frozen(name: str) -> Unusable:
+    return Unusable(
+        f"{name}: frozen",
+        f"{name}: the reading repeats although noise or a move should change it",
+        Quality.FROZEN,
+    )
 
 
 class ScalarSensor(Sensor):
-    def __init__(self, name: str, device: roles.Sensor, clock: Clock) -> None:
-        super().__init__(name, device.spec, clock)
+    def __init__(self, name: str, device: roles.Sensor) -> None:
+        super().__init__(name, device.spec)
         self.device = device
 
     async def read(self) -> float:
@@ -44,11 +47,27 @@ class ScalarSensor(Sensor):
         return reading
 
 
+class Thermometer(ScalarSensor):
+    def __init__(self, name: str, device: roles.Sensor, clock: Clock, degc_per_s: float) -> None:
+        super().__init__(name, device)
+        self._clock, self._bound = clock, RateBound(degc_per_s, NEW_LEVEL_S)
+        self._read_s = -math.inf
+
+    async def read(self) -> float:
+        temp_degc, now_s = await super().read(), self._clock.now()
+        if POSSIBLE_DEGC[0] <= temp_degc <= POSSIBLE_DEGC[1]:
+            drift_degc = min(self._bound.rate * (now_s - self._read_s), LARGEST_GAP_DEGC)
+            self._read_s = now_s
+            if self._bound.accept(temp_degc, now_s, JUMP_DEGC + drift_degc):
+                return temp_degc
+        raise Unusable(
+            f"{self.name}: impossible", f"{self.name}: {temp_degc:g} °C", Quality.OUT_OF_RANGE
+        )
+
+
 class PhaseSensor(Sensor):
-    def __init__(
-        self, name: str, device: roles.PhaseMeter, clock: Clock, min_level_db: float
-    ) -> None:
-        super().__init__(name, device.spec, clock)
+    def __init__(self, name: str, device: roles.PhaseMeter, min_level_db: float) -> None:
+        super().__init__(name, device.spec)
         self.device = device
         self._min_level_db = min_level_db
 
@@ -75,34 +94,11 @@ def show_level(signal: Signal[float], level_db: float | None) -> None:
         signal.update(level_db)
 
 
-class SpikeFilter:
-    """Drops a lone wild value, and gives up on a run of them."""
-
-    def __init__(self, name: str, jump: float, count: Signal[int]) -> None:
-        self._name, self._count = name, count
-        self._guard = JumpGuard(jump)
-
-    def restart(self) -> None:
-        self._guard.restart()
-
-    def accept(self, value: float) -> bool:
-        if self._guard.accept(value):
-            return True
-        self._count.set(self._count.value + 1)
-        if self._guard.rejected >= ERRATIC_READINGS:
-            raise Unusable(
-                f"{self._name}: erratic",
-                f"{self._name}: successive readings disagree by more than jump_ps",
-                Quality.GARBLED,
-            )
-        return False
-
-
 class SlowSensor:
     """A slow sensor, read in a task of its own so that its trouble never stalls the loop."""
 
     def __init__(self, sensor: ScalarSensor, signal: Signal[float]) -> None:
-        self._sensor = sensor
+        self.sensor = sensor
         self.signal = signal
 
     async def poll(self, clock: Clock, period_s: float, mode: Signal[Mode]) -> None:
@@ -112,7 +108,7 @@ class SlowSensor:
                 self.signal.invalidate(Quality.NOT_MEASURED)
             else:
                 try:
-                    self.signal.set(await self._sensor.read())
+                    self.signal.set(await self.sensor.read())
                 except Unusable as trouble:
                     self.signal.invalidate(trouble.quality)
                 except Exception:  # a fault of the link, but this value must not outlive it

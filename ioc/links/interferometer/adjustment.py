@@ -1,14 +1,16 @@
 """The two ways to an operating point at which the cable's drift leaves the output alone."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+from ioc.control.phase import unwrap_deg
+from ioc.links.interferometer.balance import Waves
 from ioc.links.interferometer.balancing import Dither, Equaliser
 from ioc.links.interferometer.circuit import middle
 from ioc.links.interferometer.line import Line
 from ioc.links.interferometer.nulling import DB_PER_NEPER, CoordinateSearch, LeastSquares
-from ioc.links.interferometer.operations import STEADY, Operations, View
+from ioc.links.interferometer.operations import STEADY, Operations, View, angle_deg
 from ioc.links.interferometer.result import Point, Result
 from ioc.links.interferometer.settings import InterferometerSettings
 from ioc.links.states import CalibrationError, Method
@@ -22,8 +24,11 @@ WORST_NULL_DB = 15.0  # over null_dbc. A null between the two is kept, and raise
 
 
 class Adjustment:
-    def __init__(self, ops: Operations, settings: InterferometerSettings) -> None:
-        self._ops, self._settings = ops, settings
+    def __init__(
+        self, ops: Operations, settings: InterferometerSettings, check_gain: Callable[[float], None]
+    ) -> None:
+        """`check_gain` sees the PLL's as soon as that is known."""
+        self._ops, self._settings, self._check_gain = ops, settings, check_gain
         self._published = settings.method is Method.PUBLISHED
         self.line = Line(ops)
         self._equaliser = Equaliser(ops)
@@ -44,16 +49,28 @@ class Adjustment:
         gains = self.line.pll_gain, self.line.gain, self._equaliser.gain
         return Result(chosen, tuple(tried), *gains, self._ops.operations)
 
-    async def confirm(self) -> None:
+    async def confirm(self) -> Waves:
         """See the two waves add. A frozen meter or a stuck switch would show no slope either."""
         await self._ops.show(View.FORWARD)
         forward = await self._ops.output(STEADY)
-        await self._ops.show(View.SUM)
-        if (ratio := abs(await self._ops.output(STEADY) / forward)) < LEAST_SUM:
+        waves = await self.waves()
+        sum_db = waves.sum_db + await self._ops.short_db()
+        if (ratio := 10 ** (sum_db / 20) / abs(forward)) < LEAST_SUM:
             raise CalibrationError(
                 f"the sum is {ratio:.2f} times the forward arm, not twice; "
                 "check tap_meter and reflected_switch"
             )
+        return waves
+
+    async def waves(self) -> Waves:
+        """The sum is read before and after the reflected wave, so that a drift cancels."""
+        ops, waves = self._ops, []
+        for view in (View.SUM, View.REFLECTED, View.SUM):
+            await ops.show(view)
+            waves.append(await ops.output(STEADY))
+        before_deg, reflected_deg, after_deg = map(angle_deg, waves)
+        sum_deg = (before_deg + unwrap_deg(after_deg, before_deg)) / 2
+        return Waves(sum_deg, reflected_deg, 20 * math.log10(abs(waves[0])) - await ops.short_db())
 
     async def go_to(self, settings: Mapping[str, float]) -> None:
         for actuator in self._ops.circuit.tap_actuators:
@@ -102,6 +119,7 @@ class Adjustment:
 
     async def _start(self, line_deg: float) -> None:
         await self.line.start(line_deg)
+        self._check_gain(self.line.pll_gain)
         await self._equaliser.start()
 
     async def _balance(self, readings: int) -> None:

@@ -23,6 +23,7 @@ class Equaliser:
 
     async def start(self) -> None:
         await self._ops.show(View.FORWARD)
+        await self._ops.measure_tap_response()
         self.gain = await find_gain(self._shifter, self._ops.move, self._ops.output_deg)
 
     async def equalise(self, readings: int = 1) -> None:

@@ -4,149 +4,188 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from ioc.links.controller import Context, Controller, Part
+from drivers.roles import PhaseReading
+from ioc.control.phase import wrap_deg
+from ioc.links.controller import Context, Part
 from ioc.links.devices.sensors import show_level
 from ioc.links.interferometer.adjustment import Adjustment
-from ioc.links.interferometer.circuit import Circuit, middle
-from ioc.links.interferometer.line import USUAL_CLOSING
-from ioc.links.interferometer.operations import STEADY, Operations
+from ioc.links.interferometer.balance import Balance, Waves
+from ioc.links.interferometer.circuit import PROBE_DEG, Circuit
+from ioc.links.interferometer.handover import Handover
+from ioc.links.interferometer.operations import Operations
 from ioc.links.interferometer.output import OutputWatch
 from ioc.links.interferometer.result import Result, ResultDisplay
 from ioc.links.interferometer.settings import InterferometerSettings
 from ioc.links.loop.law import Loop
 from ioc.links.loop.shifter_lock import ShifterLock
+from ioc.links.protection.guarded import GuardedController
+from ioc.links.protection.witness import Belief
 from ioc.links.signals import Signal
-from ioc.links.states import Method, Mode
+from ioc.links.states import Method, State, Verdict
 from ioc.links.supervision.procedure import Procedure
 
 LAGS_S = (300.0, 900.0, 2700.0)  # span the thermal lag of a coaxial cable
+COLLAPSED = Verdict(
+    State.ACQUIRING,
+    "The sum has collapsed: Calibrate",
+    "The two waves no longer add: the cable has drifted far from where the tap was balanced, or "
+    "a switch or an arm of the tap has failed. Calibrate when the output may be disturbed.",
+)
 
 
-class InterferometerController(Controller):
+class InterferometerController(GuardedController):
     def __init__(self, settings: InterferometerSettings, context: Context) -> None:
         self._settings, self._context, signals = settings, context, context.signals
+        self._enhanced = settings.method is Method.ENHANCED
         self._circuit = circuit = Circuit(context.devices)
-        self._meter, self._shifter = circuit.pll_meter, circuit.pll_shifter
-        self._loop = Loop(settings, context.gains, signals)
-        self._far_end = context.far_end(LAGS_S if settings.method is Method.ENHANCED else ())
+        self._far_end = context.far_end(LAGS_S if self._enhanced else ())
         self.far_ends = {"": self._far_end}
         self._result: Result | None = None
-        self._lock = ShifterLock(context, self._meter, self._shifter, self._far_end, crossings=1)
+        self._lock = ShifterLock(
+            settings, context, circuit.pll_meter, circuit.pll_shifter, self._far_end, crossings=1
+        )
+        self.guard = self._lock.guard
+        self.guard.jury.distorts = self._distorts
+        self._loop = Loop(context, self.guard)
 
         self._display = ResultDisplay(signals)
-        point, period_s = context.devices.point, settings.sensor_period_s
-        self._output = OutputWatch(circuit.tap_meter, point, signals, context.clock, period_s)
+        self._output = OutputWatch(circuit.tap_meter, context, self._far_end)
+        self._balance = Balance(signals, settings.frequency_hz)
+        self._accepted_drift_ps: float | None = None  # while the guard takes a new lock point
         self._level: Signal[float] = signals.reading("short_level_db")
         self._cable: Signal[float] = signals.reading("cable_ps")
         self._as_calibrated: Signal[bool] = signals.reading("as_calibrated")
         self._tap_moved = True
         for actuator in circuit.tap_actuators:
             actuator.readback.listen(self._follow_tap)
+        context.devices.point.departures.listen(self._follow_departure)
         context.parts += [Part("interferometer"), Part("loop")]
 
     async def measure(self) -> float | None:
-        if (reading := await self._lock.measure()) is None:
+        measured_ps, line_ps = await self._lock.measure(), self.guard.line_ps
+        if self._accepted_drift_ps is not None and not self.guard.accepting:
+            self._balance.line_ps, self._accepted_drift_ps = line_ps - self._accepted_drift_ps, None
+        if measured_ps is None:
             return None
-        self._cable.set(self._lock.line_ps)
-        show_level(self._level, reading.level_db)
+        self._cable.set(line_ps)
+        show_level(self._level, self._lock.reading.level_db)
         self._output.show()
+        self._balance.judge(line_ps, self._sum_db(self._output.reading))
         if self._result and (self._tap_moved or not self._as_calibrated.good):
-            self._tap_moved, chosen = False, self._result.chosen.settings
-            self._as_calibrated.update(
-                all(
-                    actuator.is_at(chosen[actuator.name])
-                    for actuator in self._circuit.tap_actuators
-                )
-            )
-        return self._lock.measured_ps - self._far_end.target_ps
+            self._tap_moved = False
+            self._as_calibrated.update(self._is_as_calibrated())
+        return measured_ps - self._far_end.target_ps
 
     def engage(self) -> None:
         self._loop.engage(self.correction_ps())
 
     async def correct(self, error_ps: float, elapsed_s: float) -> None:
-        await self._lock.apply(self._loop.step(error_ps, elapsed_s, *self._lock.span_ps))
+        lock = self._lock
+        await lock.shift(self._loop.step(error_ps, elapsed_s, *lock.span_ps) - lock.correction_ps)
 
     async def calibrate(self, run: Procedure) -> None:
-        before = self._circuit.tap_settings(), self._shifter.position
-        if run.keeps_lock_point:
-            await self.measure()
-        ops = Operations(self._circuit, run)
-        adjustment = Adjustment(ops, self._settings)
+        lock, guard, kept = self._lock, self.guard, run.keeps_lock_point
+        far_end_ps, handover = self._far_end.held_ps, None
+        if kept:
+            await guard.jury.require_agreement(guard.glance)
+            far_end_ps = (await guard.glance()).far_end_ps
+            handover = Handover(self._circuit, lock.phase_at_deg(far_end_ps))
+        await lock.measure_dynamics(run, PROBE_DEG)
+        ops = Operations(self._circuit, run, guard.dynamics)
+        adjustment = Adjustment(ops, self._settings, lock.check_gain if kept else lambda _: None)
         result = await adjustment.find()
-        line = adjustment.line
-        if run.keeps_lock_point:
-            far_end_ps = self._lock.measured_ps
-            phase_deg, correction_ps = await self._keep_far_end(
-                ops, adjustment, *before, self._lock.phase_at_deg(far_end_ps)
-            )
+        if handover:
+            await self._hand_over(handover, ops, adjustment, far_end_ps)
         else:
-            await line.centre_pll()
-            phase_deg, far_end_ps, correction_ps = line.held_deg, self._far_end.held_ps, 0.0
-        await adjustment.confirm()
-        self._lock.adopt(result.pll_gain, phase_deg, far_end_ps, correction_ps)
+            await adjustment.line.centre_pll()
+        waves = await adjustment.confirm()
+        correction_ps = handover.correction_ps if handover else 0.0
+        lock.adopt(result.pll_gain, adjustment.line.held_deg, far_end_ps, correction_ps, kept=kept)
+        self._balance.line_ps, self._balance.waves = far_end_ps - correction_ps, waves
+        self._balance.collapsed, self._accepted_drift_ps = False, None
+        self._output.forget()
         self._show(replace(result, operations=ops.operations))
 
     def correction_ps(self) -> float:
         return self._lock.correction_ps
 
     def headroom_percent(self) -> float:
-        return self._shifter.headroom_percent
+        return self._circuit.pll_shifter.headroom_percent
+
+    def verdict(self) -> Verdict | None:
+        return COLLAPSED if self._balance.collapsed and self._context.closing else None
+
+    def wants_calibration(self) -> bool:
+        drift_ps = abs(self._balance.drift_ps(self.guard.turns.trusted_ps))
+        return self._enhanced and 0 < self._settings.renew_ps < drift_ps
+
+    def accept_position(self) -> None:
+        super().accept_position()
+        if self._is_as_calibrated():
+            self._accepted_drift_ps = self._balance.drift_ps(self.guard.line_ps)
+        else:
+            self._accepted_drift_ps, self._balance.waves = 0.0, None
+
+    async def seems_in_place(self) -> bool:
+        off_ps = await self._far_end.off_target_ps()
+        return off_ps is not None and abs(off_ps) <= self._settings.unconfirmed_ps
 
     def surveys(self) -> Sequence[Callable[[], Any]]:
         return (self._output.survey,)
 
     def save(self) -> dict[str, Any]:
-        actuators = self._circuit.tap_actuators
+        tap = self._circuit.tap_actuators
         return {
             "result": self._result and asdict(self._result),
             **self._lock.save(),
-            "tap": {
-                actuator.name: actuator.setting.value
-                for actuator in actuators
-                if actuator.setting.good
-            },
+            "tap": {each.name: each.setting.value for each in tap if each.setting.good},
+            "balance": self._balance.save(),
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         result = Result.restore(saved["result"])
-        for actuator in self._circuit.tap_actuators:
-            # So that one which lost its setting while the IOC was down is put back.
-            actuator.wanted = float(
-                saved["tap"].get(actuator.name, result.chosen.settings[actuator.name])
-            )
-            actuator.setting.set(actuator.wanted)
+        self._context.devices.point.expect(
+            {
+                each.name: float(saved["tap"].get(each.name, result.chosen.settings[each.name]))
+                for each in self._circuit.tap_actuators
+            }
+        )
         self._lock.restore(saved, result.pll_gain)
+        self._balance.restore(saved.get("balance") or saved)
         self._show(result)
 
-    async def _keep_far_end(
-        self,
-        ops: Operations,
-        adjustment: Adjustment,
-        old_tap: Mapping[str, float],
-        old_pll_deg: float,
-        old_short_deg: float,
-    ) -> tuple[float, float]:
-        """Move the lock point by what the new adjustment has turned the output against the short.
+    async def _hand_over(
+        self, handover: Handover, ops: Operations, adjustment: Adjustment, far_end_ps: float
+    ) -> None:
+        ps_per_deg = self._lock.ps_per_read
 
-        Both adjustments are measured back to back, so that the cable's drift does not enter.
-        Returns the short's new phase, and the correction that the old adjustment needs by now.
-        """
-        line, new_tap = adjustment.line, self._circuit.tap_settings()
+        def error_deg(waves: Waves, correction_ps: float) -> float:
+            """The paper's method keeps the output where it is, unless that is grossly wrong."""
+            found_deg = self._balance.error_deg(waves, far_end_ps - correction_ps)
+            gross = abs(found_deg) * ps_per_deg > self._settings.veto_ps
+            return found_deg if self._enhanced or gross else 0.0
 
-        async def compare() -> tuple[float, float]:
-            await adjustment.go_to(old_tap)
-            await ops.move(self._shifter, old_pll_deg)
-            await line.hold(old_short_deg)
-            correction_ps, old_deg = self.correction_ps(), await ops.output_deg()
-            await adjustment.go_to(new_tap)
-            return old_short_deg - (await ops.output_deg() - old_deg), correction_ps
+        async def belief() -> Belief:
+            off_ps = wrap_deg(await ops.short_deg() - handover.short_deg) * ps_per_deg
+            return Belief(far_end_ps + off_ps, far_end_ps + off_ps - handover.correction_ps)
 
-        short_deg, correction_ps = await ops.in_one_gap(
-            compare, moves=2 * len(new_tap) + USUAL_CLOSING, readings=2 * STEADY + USUAL_CLOSING
-        )
-        await ops.move(self._shifter, middle(self._shifter))  # for the turn with the most range
-        await line.hold(short_deg)
-        return short_deg, correction_ps
+        await handover.carry_out(ops, adjustment, self.correction_ps, error_deg)
+        if monitor := self._far_end.witness:
+            monitor.excuse(handover.removed_deg * ps_per_deg)
+        await self.guard.jury.require_agreement(belief, disturbed=True)
+
+    async def _distorts(self, line_ps: float) -> bool:
+        return self._balance.collapses(line_ps, self._sum_db(await self._output.read_now()))
+
+    def _sum_db(self, tap: object) -> float | None:
+        if not isinstance(tap, PhaseReading) or tap.level_db is None:
+            return None
+        return tap.level_db - (self._lock.reading.level_db or 0.0)
+
+    def _is_as_calibrated(self) -> bool:
+        assert self._result is not None
+        chosen = self._result.chosen.settings
+        return all(each.is_at(chosen[each.name]) for each in self._circuit.tap_actuators)
 
     def _show(self, result: Result) -> None:
         self._display.show(result)
@@ -154,5 +193,7 @@ class InterferometerController(Controller):
 
     def _follow_tap(self) -> None:
         self._tap_moved = True
-        if self._context.mode.value is Mode.MONITOR:  # an operator's trim must outlast a restart
-            self._context.memory.changed()
+
+    def _follow_departure(self) -> None:
+        if self._context.devices.point.departures.value:  # an operator's trim is no error
+            self._balance.waves = None

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from drivers.roles import Need, Role
-from ioc.links.settings import LinkSettings
+from ioc.links.settings import LoopSettings
 from ioc.links.states import Method
 
 SHORT, LOAD, COMBINER, DETECTOR = "short", "load", "combiner", "detector"
@@ -12,13 +12,30 @@ DITHER_DEG = {Method.PUBLISHED: 1.0, Method.ENHANCED: 10.0}  # assumed
 LEAST_ESTIMATE = {Method.PUBLISHED: 5.0, Method.ENHANCED: 50.0}
 
 
-class InterferometerSettings(LinkSettings):
+class InterferometerSettings(LoopSettings):
     frequency_hz: float = Field(1.3e9, gt=0, description="The reference's frequency.")
     tolerance_ps: float = Field(
         0.05, gt=0, description="The requirement: the 50 fs that the XFEL's link kept within."
     )
     lock_ps: float = Field(
         0.25, gt=0, description="Locks within this error, and unlocks beyond twice as much."
+    )
+    unconfirmed_ps: float = Field(
+        0.4,
+        gt=0,
+        description="How far the loop may move on trust, and the monitor suddenly disagree.",
+    )
+    veto_ps: float = Field(
+        10.0, gt=0, description="A monitor that disagrees by more, however slowly, holds the link."
+    )
+    feedforward_limit_ps: float = Field(
+        1.0, ge=0, description="The most that feed-forward may add or take off."
+    )
+    renew_ps: float = Field(
+        12.0,
+        ge=0,
+        description="The cable's drift after which the enhanced method renews its balance, in "
+        "gaps of the beam; 0 for never.",
     )
     null_dbc: float = Field(
         -50.0, ge=-80, le=-20, description="How far below the reflected wave the leak is nulled."

@@ -7,8 +7,13 @@ from typing import Any
 
 from drivers.clock import Clock
 from ioc.control.feedforward import Fit, LagBank, Model, Recording, fit
+from ioc.control.pi import limit_move
+from ioc.links.devices.sensors import JUMP_DEGC, LARGEST_GAP_DEGC
 from ioc.links.memory import Memory
+from ioc.links.settings import LinkSettings
 from ioc.links.signals import Quality, Refused, Signal, Signals
+
+SLEW_S = 40.0  # the output takes at least this long over unconfirmed_ps
 
 
 class Stage(StrEnum):
@@ -20,11 +25,13 @@ class Stage(StrEnum):
 class FeedForward:
     """`output_ps` is the predicted far-end error, which the loop takes off its set point.
 
-    While the thermometer fails, the output stays where it was.
+    While the thermometer fails, the output stays where it was. No room's temperature jumps, so a
+    reading that has jumped and stays is taken for the same temperature on another scale.
     """
 
     def __init__(
         self,
+        settings: LinkSettings,
         signals: Signals,
         clock: Clock,
         memory: Memory,
@@ -38,6 +45,11 @@ class FeedForward:
         self._has_monitor, self._extra_input = has_monitor, extra_input
         self._lags = LagBank(lags_s)
         self._read_s = self._started_s = 0.0
+        self._limit_ps = settings.feedforward_limit_ps
+        self._rate = settings.unconfirmed_ps / SLEW_S
+        self._longest_s = 2 * settings.sensor_period_s
+        self._temp_degc: float | None = None
+        self._jumped = False  # the thermometer has read the impossible since that temperature
         self._recording: Recording | None = None
         self._fit: Fit | None = None
         self._model: Model | None = None
@@ -47,6 +59,7 @@ class FeedForward:
         self._stage = signals.value("stage", Stage.IDLE)
         self._active = signals.value("active", False)
         self._output = signals.value("output_ps", 0.0)
+        self._limited = signals.value("limited", False)
         self._samples = signals.value("samples", 0)
         self._recorded = signals.value("recorded_h", 0.0)
         self._gain: Signal[float] = signals.value("gain")
@@ -109,7 +122,8 @@ class FeedForward:
         self._model, self._offset_ps = model, None
         self._active.set(model is not None)
         self._show_coefficient(model)
-        self._follow_model()
+        self._limited.update(False)
+        self._follow_model(0.0)
         self._memory.changed()
 
     def save(self) -> dict[str, Any]:
@@ -119,6 +133,8 @@ class FeedForward:
             "model": self._model and asdict(self._model),
             "offset_ps": self._offset_ps,
             "output_ps": self.output_ps,
+            "temp_degc": self._temp_degc,
+            "jumped": self._jumped,
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
@@ -128,6 +144,8 @@ class FeedForward:
             self.use(Model(tuple(model["weights"]), tuple(model["centres"]), model["limit_ps"]))
             self._lags.outputs = [float(output) for output in saved["lagged_degc"]]
             self._offset_ps = saved["offset_ps"]
+            if saved.get("temp_degc") is not None:
+                self._temp_degc, self._jumped = float(saved["temp_degc"]), bool(saved["jumped"])
 
     def _end_commissioning(self) -> None:
         self._recording = self._fit = None
@@ -145,13 +163,24 @@ class FeedForward:
         return self._lags.outputs + ([self._extra_input()] if self._extra_input else [])
 
     def _follow(self) -> None:
-        if self._thermometer.good:
-            now_s = self._clock.now()
-            self._lags.update(self._thermometer.value, now_s - self._read_s)
-            self._read_s = now_s
-        self._follow_model()
+        thermometer, elapsed_s = self._thermometer, 0.0
+        if thermometer.good:
+            now_s, temp_degc = self._clock.now(), thermometer.value
+            elapsed_s, self._read_s = now_s - self._read_s, now_s
+            change_degc = 0.0 if self._temp_degc is None else temp_degc - self._temp_degc
+            if abs(change_degc) > (JUMP_DEGC if self._jumped else LARGEST_GAP_DEGC):
+                self._lags.outputs = [output + change_degc for output in self._lags.outputs]
+                self._offset_ps = None
+                if self._stage.value is Stage.RECORDING:
+                    self._end_commissioning()  # its two parts would not fit one model
+            self._temp_degc, self._jumped = temp_degc, False
+            self._lags.update(temp_degc, elapsed_s)
+        elif thermometer.quality is Quality.OUT_OF_RANGE and not self._jumped:
+            self._jumped = True
+            self._memory.changed()
+        self._follow_model(min(elapsed_s, self._longest_s))
 
-    def _follow_model(self) -> None:
+    def _follow_model(self, elapsed_s: float) -> None:
         if self._model is not None:
             if not self._thermometer.good:
                 self._output.invalidate(self._thermometer.quality)
@@ -160,5 +189,14 @@ class FeedForward:
             if self._offset_ps is None:
                 self._offset_ps = self.output_ps - predicted_ps
                 self._memory.changed()
-            self.output_ps = predicted_ps + self._offset_ps
+            wanted_ps = predicted_ps + self._offset_ps
+            limit_ps = max(self._limit_ps, abs(self.output_ps))  # a lower limit moves nothing
+            self._limited.update(abs(wanted_ps) > limit_ps)
+            self.output_ps = limit_move(
+                self.output_ps,
+                wanted_ps - self.output_ps,
+                self._rate * elapsed_s,
+                -limit_ps,
+                limit_ps,
+            )
         self._output.update(self.output_ps)

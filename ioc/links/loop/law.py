@@ -1,33 +1,18 @@
-"""A link's gains as PVs, and the slew-limited PI loop that uses them."""
+"""The slew-limited PI loop."""
 
 from ioc.control.pi import PI, limit_move
-from ioc.links.settings import LinkSettings
-from ioc.links.signals import Refused, Signal, Signals
-
-LONGEST_CYCLE = 10  # periods: after a longer stall the loop does not move further to make up
-
-
-class Gains:
-    def __init__(self, settings: LinkSettings, signals: Signals) -> None:
-        self._settings = settings
-        kp, ki = settings.gains
-        self.kp = signals.setting("kp", kp, lambda kp: self._check("kp", kp, self.ki.value))
-        self.ki = signals.setting("ki", ki, lambda ki: self._check("ki", self.kp.value, ki))
-
-    def _check(self, name: str, kp: float, ki: float) -> None:
-        settings = self._settings
-        if name in settings.unused_gains(settings.method):
-            raise Refused(f"the {settings.method} method has no use for {name.capitalize()}")
-        if fault := settings.gain_fault(settings.method, settings.rate_hz, kp, ki):
-            raise Refused(fault)
+from ioc.links.controller import Context
+from ioc.links.protection.guard import Guard
+from ioc.links.settings import LONGEST_CYCLE
+from ioc.links.signals import Signal
 
 
 class Loop:
-    """Turns errors into a correction, both in one-way ps. It needs db/loop.template."""
+    """Turns errors into a correction, both in one-way ps, as far as the guard allows."""
 
-    def __init__(self, settings: LinkSettings, gains: Gains, signals: Signals) -> None:
-        self._settings, self._gains = settings, gains
-        self._law = PI(settings.period_s)
+    def __init__(self, context: Context, guard: Guard) -> None:
+        self._settings, self._gains, self._guard = context.settings, context.gains, guard
+        self._law, signals = PI(context.settings.period_s), context.signals
         self.output_ps = 0.0
         self._p_term: Signal[float] = signals.value("p_term_ps", 0.0)
         self._i_term: Signal[float] = signals.value("i_term_ps", 0.0)
@@ -38,10 +23,14 @@ class Loop:
         self.output_ps = correction_ps
         self._law.restart()
 
+    def rests(self, error_ps: float) -> bool:
+        """Whether no step of an actuator that wears would make this error any smaller."""
+        return abs(error_ps) < self._guard.deadband_ps
+
     def step(self, error_ps: float, elapsed_s: float, low_ps: float, high_ps: float) -> float:
         kp, ki = self._gains.kp.value, self._gains.ki.value
         change_ps = self._law.change(error_ps, kp, ki, elapsed_s)
-        self.move(change_ps, elapsed_s, low_ps, high_ps)
+        self.move(0.0 if self.rests(error_ps) else change_ps, elapsed_s, low_ps, high_ps)
         self.show_terms(-kp * error_ps + 0.0, self.output_ps + kp * error_ps)
         return self.output_ps
 
@@ -50,6 +39,7 @@ class Loop:
         settings = self._settings
         largest_ps = settings.slew_ps_per_s * min(elapsed_s, LONGEST_CYCLE * settings.period_s)
         self.saturated.update(not low_ps <= self.output_ps + change_ps <= high_ps)
+        change_ps = self._guard.limit(change_ps)
         self.output_ps = limit_move(self.output_ps, change_ps, largest_ps, low_ps, high_ps)
         return self.output_ps
 

@@ -1,18 +1,23 @@
 """A phase held by one shifter and one meter: the loop of `wdm`, and the interferometer's PLL."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from drivers.roles import PhaseReading
-from ioc.control.phase import ps_per_deg, unwrap_deg, wrap_deg
+from ioc.control.phase import ps_per_deg, wrap_deg
 from ioc.links.controller import Context
 from ioc.links.devices.actuators import ScalarActuator
 from ioc.links.devices.sensors import PhaseSensor
 from ioc.links.loop.far_end import FarEnd
+from ioc.links.protection.guard import Guard
+from ioc.links.protection.path import Leg, Path
+from ioc.links.settings import LoopSettings
 from ioc.links.signals import Signal
+from ioc.links.states import CalibrationError
+from ioc.links.supervision.procedure import Procedure
 
-SLIP_DEG = 90.0  # after a larger change, which turn the phase is in is a guess
+SAME_GAIN = (0.7, 1.4)  # a new calibration's, as a share of the one before
 
 
 @dataclass(frozen=True)
@@ -23,89 +28,118 @@ class LockPoint:
     setting_deg: float
 
 
-class ShifterLock:
+class ShifterLock(Path):
     """The meter sees a one-way delay `crossings` times."""
+
+    meter: PhaseSensor
+    reading: PhaseReading
+    """The latest."""
 
     def __init__(
         self,
+        settings: LoopSettings,
         context: Context,
         meter: PhaseSensor,
         shifter: ScalarActuator,
         far_end: FarEnd,
         crossings: int,
     ) -> None:
-        self._context, self._meter, self._shifter, self._far_end = context, meter, shifter, far_end
-        self._spikes = context.spike_filter(meter.name)
-        self._ps_per_setting = self._ps_per_deg = ps_per_deg(context.settings.frequency_hz)
-        self._ps_per_read_deg = self._ps_per_deg / crossings
+        self._context, self.meter, self._shifter, self._far_end = context, meter, shifter, far_end
+        self._ps_per_setting = self._ps_per_deg = ps_per_deg(settings.frequency_hz)
+        self.ps_per_read = self._ps_per_deg / crossings
+        self.turn_ps = 360 * self.ps_per_read
         self._lock_phase: Signal[float] = context.signals.value("lock_phase_deg")
         self.point: LockPoint | None = None
-        self.measured_ps = 0.0
-        """The far end, as the meter last saw it."""
-        self.line_ps = 0.0
-        """The part of that which is not the shifter's. It tells which turn a phase is in."""
+        self.guard = Guard(settings, context, self, far_end)
 
     @property
     def correction_ps(self) -> float:
         return self._delay_ps(self._shifter.position)
 
     @property
+    def legs(self) -> Sequence[Leg]:
+        return (Leg(self._shifter, self._ps_per_setting),)
+
+    @property
     def span_ps(self) -> list[float]:
         """The least and the greatest correction."""
         return sorted(map(self._delay_ps, (self._shifter.spec.low, self._shifter.spec.high)))
 
-    async def measure(self) -> PhaseReading | None:
-        """None if the reading is not to be acted on."""
-        reading = await self._meter.read()
-        if self.point is None:  # a first zero, until a calibration sets the lock point
-            self._define(reading.phase_deg, self._far_end.held_ps, 0.0)
-            assert self.point is not None
-        correction_ps = self.correction_ps
-        expected_deg = (self.line_ps + correction_ps) / self._ps_per_read_deg
-        turned_deg = unwrap_deg(reading.phase_deg - self.point.phase_deg, expected_deg)
-        measured_ps = turned_deg * self._ps_per_read_deg
-        if self._meter.doubtful or not self._spikes.accept(measured_ps - correction_ps):
-            return None
-        if abs(turned_deg - expected_deg) > SLIP_DEG:
-            self._context.cycle_slips.set(self._context.cycle_slips.value + 1)
-        self.measured_ps, self.line_ps = measured_ps, measured_ps - correction_ps
-        self._context.phase.set(reading.phase_deg)
-        return reading
+    async def read_deg(self) -> float:
+        self.reading = await self.meter.read()
+        return self.reading.phase_deg
 
-    async def apply(self, correction_ps: float) -> None:
-        before_ps, shifter = self.correction_ps, self._shifter
-        change_deg = (correction_ps - before_ps) / self._ps_per_setting
+    async def read_ps(self) -> float:
+        phase_deg = await self.read_deg()
+        if self.point is None:  # a first zero, until a calibration sets the lock point
+            self._define(phase_deg, self._far_end.held_ps, 0.0)
+            self.guard.restart(self._far_end.held_ps)
+            assert self.point is not None
+        return wrap_deg(phase_deg - self.point.phase_deg) * self.ps_per_read
+
+    async def measure(self) -> float | None:
+        """The far end as the meter sees it, or None if that is not to be acted on."""
+        if (measured_ps := await self.guard.measure()) is not None:
+            self._context.phase.set(self.reading.phase_deg)
+        return measured_ps
+
+    async def shift(self, change_ps: float) -> None:
+        shifter, change_deg = self._shifter, change_ps / self._ps_per_setting
         if abs(change_deg) > shifter.spec.step / 2:
             await shifter.move(shifter.position + change_deg)
-            self._meter.watch.expect((self.correction_ps - before_ps) / self._ps_per_read_deg)
+
+    def accept(self, reading_ps: float, target_ps: float) -> float:
+        assert self.point is not None
+        phase_deg = wrap_deg(self.phase_at_deg(reading_ps - target_ps))
+        self.point = replace(self.point, phase_deg=phase_deg)
+        self._lock_phase.set(phase_deg)
+        return target_ps
 
     def phase_at_deg(self, far_end_ps: float) -> float:
         assert self.point is not None
-        return self.point.phase_deg + far_end_ps / self._ps_per_read_deg
+        return self.point.phase_deg + far_end_ps / self.ps_per_read
 
-    def adopt(self, gain: float, phase_deg: float, far_end_ps: float, correction_ps: float) -> None:
+    async def measure_dynamics(self, run: Procedure, size_deg: float) -> None:
+        dynamics, shifter, read_s = self.guard.dynamics, self._shifter, self.meter.spec.read_s
+        dynamics.adopt(
+            await dynamics.measure_response(run, shifter, size_deg, self.read_deg, read_s)
+        )
+        await dynamics.measure_backlash(run, shifter, size_deg, self.read_deg, read_s)
+
+    def check_gain(self, gain: float) -> None:
+        """The lock point is a reading of the meter, and means nothing on another scale."""
+        if not SAME_GAIN[0] <= gain * self._ps_per_deg / self._ps_per_setting <= SAME_GAIN[1]:
+            self.guard.unresponsive = True
+            raise CalibrationError(
+                f"{self.meter.name} follows {self._shifter.name} with a gain of {gain:.2f}, but "
+                f"did with {self._ps_per_setting / self._ps_per_deg:.2f}; mend that, or if it is "
+                "meant, AcceptHere and Calibrate"
+            )
+
+    def adopt(
+        self, gain: float, phase_deg: float, far_end_ps: float, correction_ps: float, *, kept: bool
+    ) -> None:
         """As things stand, the meter reads `phase_deg`, which means this far end and correction."""
         self._ps_per_setting = gain * self._ps_per_deg
         self._define(phase_deg, far_end_ps, correction_ps)
-        self._spikes.restart()
         self._lock_phase.set(wrap_deg(self.phase_at_deg(0.0)))
+        self.guard.calibrated() if kept else self.guard.restart(far_end_ps - correction_ps)
 
     def save(self) -> dict[str, Any]:
-        return {"lock_point": self.point and asdict(self.point), "line_ps": self.line_ps}
+        return {"lock_point": self.point and asdict(self.point), **self.guard.save()}
 
     def restore(self, saved: Mapping[str, Any], gain: float) -> None:
         point = saved["lock_point"]
         self.point = LockPoint(float(point["phase_deg"]), float(point["setting_deg"]))
-        self.line_ps = float(saved["line_ps"])
         self._ps_per_setting = gain * self._ps_per_deg
         self._lock_phase.set(self.point.phase_deg)
+        self.guard.restore(saved, [self._shifter])
 
     def _define(self, phase_deg: float, far_end_ps: float, correction_ps: float) -> None:
         self.point = LockPoint(
-            wrap_deg(phase_deg - far_end_ps / self._ps_per_read_deg),
+            wrap_deg(phase_deg - far_end_ps / self.ps_per_read),
             self._shifter.position - correction_ps / self._ps_per_setting,
         )
-        self.measured_ps, self.line_ps = far_end_ps, far_end_ps - correction_ps
 
     def _delay_ps(self, setting_deg: float) -> float:
         origin_deg = self.point.setting_deg if self.point else setting_deg

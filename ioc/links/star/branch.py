@@ -5,7 +5,9 @@ import math
 from ioc.control.guards import LockDetector
 from ioc.control.pi import PI
 from ioc.links.controller import Context, Part
-from ioc.links.loop.law import LONGEST_CYCLE
+from ioc.links.loop.far_end import MONITOR_ADVICE
+from ioc.links.protection.witness import Belief
+from ioc.links.settings import LONGEST_CYCLE
 from ioc.links.star.display import BranchDisplay
 from ioc.links.star.generator import Generator
 from ioc.links.star.settings import StarSettings
@@ -18,6 +20,9 @@ DISABLED = Verdict(State.OFF, "Disabled")
 UNMEASURED = Verdict(State.ACQUIRING, "Waiting for a measurement")
 SETTLING = Verdict(State.ACQUIRING, "Waiting for the error to settle")
 LOCKED = Verdict(State.LOCKED)
+STRAYED = Verdict(
+    State.HOLDING, "Restoring settings: needs Run", "its DDS are not as they were left: needs Run"
+)
 
 
 class Branch:
@@ -37,8 +42,10 @@ class Branch:
         )
         self._law = PI(settings.period_s)
         self._lock = LockDetector(settings.lock_ps, settings.lock_s)
-        self.origin_ps: float | None = None
-        """The delay that was subtracted when this end was first aligned."""
+        self.zero_ps = 0.0
+        """What an operator has taken off its error, to accept the end where it was."""
+        self._accepting = False
+        self._unheard = False  # newly aligned, and its monitor has not been asked since
         self.error_ps: float | None = None  # None while it cannot be known
         self.trouble: Unusable | None = None
         self.obstacle: Verdict | None = None  # to a realignment
@@ -47,6 +54,7 @@ class Branch:
         self._aim_ps: float | None = None  # what the words should apply; None while not steered
         self._carry_ps: float | None = None  # None while the rounding is not carried
         self._known_setpoint_ps = self._setpoint_ps()
+        self.track.is_applied, self.track.second = self._is_applied, self._second
         self._enable.listen(self._follow_enable)
         self._offset.listen(self._follow_setpoint)
         context.setpoint.listen(self._follow_setpoint)
@@ -56,7 +64,8 @@ class Branch:
         track, generator = self.track, self.generator
         if not track.enabled:
             generator.let_go()
-        self.trouble = (track.trouble or generator.trouble) if track.enabled else None
+        contest = generator.contest if self._context.closing else None
+        self.trouble = (track.trouble or generator.trouble or contest) if track.enabled else None
         measured = track.enabled and track.current
         if measured:
             self._delay_ps = track.predict_ps(now_s)
@@ -64,26 +73,38 @@ class Branch:
             generator.locate(-self._delay_ps)
         if generator.displaced:
             generator.displaced = False
+            self.far_end.follow_departure(by_hand=False)
             self._aim_ps = self._carry_ps = None
         if measured and generator.known and not self.trouble:
-            self.error_ps = self._delay_ps + self._mean_applied_ps - self.far_end.target_ps
+            self.error_ps = self._delay_ps + self._mean_applied_ps - self._target_ps
+            if self._accepting:
+                self._accept(self.error_ps)
+            if self.far_end.witness:
+                self._follow_monitor()
         else:
             self.error_ps = None
             self.release()
-        self.display.show_measurement(self.error_ps, self.trouble, self.origin_ps)
+        self.display.show_measurement(self.error_ps, self.trouble, self.track.origin_ps)
 
     def release(self) -> None:
         """Keep the words still, and start afresh from them later."""
         self._aim_ps = self._carry_ps = self.obstacle = None
         self._lock.restart()
         self.far_end.note(None)
+        self.far_end.belief = None
+
+    def accept_position(self) -> None:
+        self._accepting = self.track.forgiven = self.track.enabled
+        self.track.interrupt()
+        if self.far_end.witness:
+            self.far_end.witness.restart()
 
     @property
     def correction_ps(self) -> float | None:
         """Counted from the first alignment, as the fibre's whole delay would hide any change."""
         if not self.generator.known:
             return None
-        since_ps = self._mean_applied_ps + (self.origin_ps or 0.0)
+        since_ps = self._mean_applied_ps + (self.track.origin_ps or 0.0)
         return math.remainder(since_ps, self.generator.span_ps)
 
     @property
@@ -92,18 +113,24 @@ class Branch:
         settings = self._settings
         if self.error_ps is None:
             return False
-        return self.origin_ps is None or (
+        return self.track.origin_ps is None or (
             abs(self.error_ps) > settings.realign_ps
-            and abs(self._delay_ps + self.generator.applied_ps)
+            and abs(self._delay_ps + self.generator.applied_ps - self.zero_ps)
             > settings.realign_ps + 2 * settings.setpoint_limit_ps
         )
 
     async def align(self) -> None:
         """Subtract the whole delay in one step, which disturbs the output."""
         self.release()
-        await self.generator.apply(self._rounded_ps(self.far_end.target_ps - self._delay_ps))
-        if self.origin_ps is None and not self.generator.trouble:
-            self.origin_ps = self._delay_ps
+        await self.generator.apply(self._rounded_ps(self._target_ps - self._delay_ps))
+        self.far_end.follow_departure(by_hand=False)
+        if self.track.origin_ps is None and not (
+            self.generator.trouble or self.generator.displaced
+        ):
+            self.track.origin_ps = self._delay_ps
+            if self.far_end.witness:
+                self.far_end.witness.restart()
+                self._unheard = True
             self._context.memory.changed()
 
     def steer(self, error_ps: float, elapsed_s: float, now_s: float, *, carries: bool) -> None:
@@ -112,8 +139,9 @@ class Branch:
         if self._aim_ps is None:
             self._aim_ps, self.obstacle = self.generator.applied_ps, None
             self._law.restart()
+            self.generator.settle()
         self._carry_ps = (self._carry_ps or 0.0) if carries else None
-        behind_ps = self._delay_ps + self._aim_ps - self.far_end.target_ps
+        behind_ps = self._delay_ps + self._aim_ps - self._target_ps
         elapsed_s = min(elapsed_s, LONGEST_CYCLE * settings.period_s)
         if self._published:
             change_ps = -behind_ps
@@ -148,11 +176,14 @@ class Branch:
         elif trouble:
             self.verdict = Verdict(State.HOLDING, trouble.reason, trouble.detail, trouble.quality)
         elif open_loop:
-            self.verdict = open_loop
+            strayed = self.generator.strayed and self._context.calibration.usable
+            self.verdict = STRAYED if strayed and open_loop.state is State.MONITORING else open_loop
         elif self.error_ps is None:
             self.verdict = UNMEASURED
         else:
-            self.verdict = self.obstacle or (LOCKED if self._lock.locked else SETTLING)
+            self.verdict = self.obstacle or (
+                LOCKED if self._lock.locked and not self._unheard else SETTLING
+            )
         self.display.show_state(self.verdict, self.correction_ps, self.generator.trouble)
 
     @property
@@ -161,6 +192,52 @@ class Branch:
         if self._carry_ps is None or self._aim_ps is None:
             return self.generator.applied_ps
         return self._aim_ps
+
+    @property
+    def _target_ps(self) -> float:
+        return self.far_end.target_ps + self.zero_ps
+
+    def _accept(self, error_ps: float) -> None:
+        self.zero_ps, self.error_ps, self._accepting = self.zero_ps + error_ps, 0.0, False
+        self._context.memory.changed()
+
+    def _is_applied(self, delay_ps: float) -> bool:
+        generator = self.generator
+        if not generator.known or generator.strayed:
+            return False
+        off_ps = math.remainder(
+            delay_ps + generator.applied_ps - self._target_ps, generator.span_ps
+        )
+        return abs(off_ps) <= self._settings.realign_ps
+
+    def _belief(self, delay_ps: float) -> Belief:
+        far_end_ps = delay_ps + self.generator.applied_ps
+        return Belief(math.remainder(far_end_ps, self.generator.span_ps), delay_ps)
+
+    def _follow_monitor(self) -> None:
+        self.far_end.belief = self._belief(self._delay_ps) if self._aim_ps is not None else None
+
+    async def _second(self, delay_ps: float, last_try: bool) -> bool:
+        monitor, generator = self.far_end.witness, self.generator
+        if monitor is None or not (monitor.due(delay_ps) and self._context.closing):
+            return True
+        await generator.audit(0.0)
+        if not generator.known or generator.strayed or self.track.origin_ps is None:
+            return True
+        generator.locate(-delay_ps)
+        before_ps, value_ps = generator.applied_ps, await monitor.read()
+        self._unheard = False
+        if value_ps is None:
+            monitor.pass_over(delay_ps)
+            return True
+        belief = self._belief(delay_ps)
+        if monitor.agrees(value_ps, belief, abs(generator.applied_ps - before_ps)):
+            return True
+        monitor.uneasy = True
+        if last_try:
+            advice = f"Check the DDS too. {MONITOR_ADVICE} If the end is right, AcceptHere."
+            raise monitor.refuse("meter", value_ps, belief, advice)
+        return False
 
     def _rounded_ps(self, delay_ps: float) -> float:
         return round(delay_ps / self.generator.step_ps) * self.generator.step_ps

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ioc.links.controller import Context, Controller, Part
+from ioc.links.devices.collection import AUDIT_S
+from ioc.links.memory import LONG_AGO_S
 from ioc.links.signals import Quality, Signal
 from ioc.links.star.branch import Branch
 from ioc.links.star.settings import StarSettings
@@ -13,8 +15,6 @@ from ioc.links.star.writer import Writer
 from ioc.links.states import CalibrationError, Mode, State, Unusable, Verdict
 from ioc.links.supervision.procedure import Procedure
 
-AUDIT_S = 10.0  # a word that has not been written for this long is read back
-AUDIT_IN_TROUBLE_S = 2.0
 AUDIT_POLL_S = 0.5
 WAVEFORM_S = 1.0
 WORSE_BY = 0.1  # of lock_ps: less does not make another branch the worst, or noise would pick it
@@ -102,6 +102,8 @@ class StarController(Controller):
         Later the ends are in step already, so the loop runs on and nothing is disturbed.
         """
         self._survey.ask_for_ladders()
+        for branch in self.branches:  # a new zero owes nothing to the old delays
+            branch.track.forgiven |= not run.keeps_lock_point
         while (share := self._share_measured()) < 1:
             run.progress(95 * share)
             await run.cycle()
@@ -112,12 +114,26 @@ class StarController(Controller):
             raise self._common_trouble()
         if not run.keeps_lock_point:
             for branch in self.branches:
-                branch.origin_ps = None  # one that cannot be aligned now is when it comes back
+                branch.track.origin_ps = (
+                    None  # one that cannot be aligned now is when it comes back
+                )
+                branch.zero_ps = 0.0
             for branch in usable:
                 await branch.align()
-            if all(branch.origin_ps is None for branch in usable):
+            if all(branch.track.origin_ps is None for branch in usable):
                 raise CalibrationError(f"no DDS took its word: {usable[0].generator.trouble}")
         self.calibration_disturbs = False
+
+    def interrupt(self) -> None:
+        """Each branch follows its own measurements and words."""
+
+    def relock(self) -> None:
+        for branch in self.branches:
+            branch.track.forgiven = branch.track.doubted
+
+    def accept_position(self) -> None:
+        for branch in self.branches:
+            branch.accept_position()
 
     def verdict(self) -> Verdict | None:
         # The first of the worst, and not the one with the largest error, keeps the reason steady.
@@ -141,19 +157,40 @@ class StarController(Controller):
         return 100.0 if self._worst.generator.known else None
 
     def save(self) -> dict[str, Any]:
-        return {"origins_ps": {branch.name: branch.origin_ps for branch in self.branches}}
+        tracks, stamp = [branch.track for branch in self.branches], self._context.memory.stamp
+        return {
+            "origins_ps": {track.name: track.origin_ps for track in tracks},
+            "zeros_ps": {branch.name: branch.zero_ps for branch in self.branches},
+            "delays": {
+                track.name: {
+                    "delay_ps": track.measured_ps,
+                    "when": stamp(track.measured_s),
+                    "doubted_after_s": track.doubted_s - track.measured_s
+                    if track.doubted
+                    else None,
+                }
+                for track in tracks
+                if not math.isnan(track.measured_ps)
+            },
+        }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         for branch in self.branches:
-            origin_ps = saved["origins_ps"].get(branch.name)
-            branch.origin_ps = None if origin_ps is None else float(origin_ps)
+            track, origin_ps = branch.track, saved["origins_ps"].get(branch.name)
+            track.origin_ps = None if origin_ps is None else float(origin_ps)
+            branch.zero_ps = float(saved.get("zeros_ps", {}).get(branch.name, 0.0))
+            if delay := saved.get("delays", {}).get(branch.name):
+                track.recall(float(delay["delay_ps"]), self._context.memory.recall(delay["when"]))
+                if delay["doubted_after_s"] is not None:
+                    track.doubt(track.measured_s + float(delay["doubted_after_s"]))
+            elif track.origin_ps is not None:
+                track.recall(track.origin_ps, -LONG_AGO_S)
         self.calibration_disturbs = False
 
     async def _audit(self) -> None:
         for branch in self.branches:
             if branch.track.enabled:
-                doubted = self._survey.trouble or branch.trouble
-                await branch.generator.audit(AUDIT_IN_TROUBLE_S if doubted else AUDIT_S)
+                await branch.generator.audit(AUDIT_S)
         await self._clock.sleep(max(AUDIT_POLL_S, self._settings.period_s))
 
     async def _realign(self, astray: Sequence[Branch]) -> None:

@@ -3,6 +3,7 @@
 import math
 
 from drivers.clock import Clock
+from ioc.links.devices.actuators import ScalarActuator
 from ioc.links.devices.collection import Devices
 from ioc.links.signals import Quality, Signals
 from ioc.links.star.settings import StarSettings
@@ -27,7 +28,7 @@ class Generator:
             for dds in ("dds1", "dds2")
         ]
         self._coarse.disturbs = True  # for moves by hand: the loop's own only follow DDS 1's
-        self._clock = clock
+        self._clock, self._devices = clock, devices
         self._cycle_ps = 1e12 / settings.frequency_hz
         self.span_ps = self._cycle_ps * settings.divider
         """Both references repeat after this, so no delay is known to more."""
@@ -58,8 +59,13 @@ class Generator:
     async def apply(self, delay_ps: float) -> None:
         """A failure is kept in `trouble`, since it concerns this branch alone."""
         try:
+            # After a power cut that dropped no connection, a write would reach one output of two.
+            if await self._read_back(self._fine):
+                await self._read_back(self._coarse)
+            if self.displaced:
+                return
             await self._fine.move(_lead_deg(delay_ps, self._cycle_ps))
-            if abs(delay_ps - self._coarse_ps) > self._slack_ps and not self.displaced:
+            if abs(delay_ps - self._coarse_ps) > self._slack_ps:
                 await self._coarse.move(_lead_deg(delay_ps, self.span_ps))
         except Unusable as trouble:
             self.trouble, self._retry_s = trouble, self._clock.now() + RETRY_AFTER_WRITE_S
@@ -73,11 +79,9 @@ class Generator:
             return
         try:
             for actuator in self._actuators:
-                if not actuator.known or now_s - actuator.checked_s >= older_than_s:
-                    await actuator.read_back()
-                    if actuator.wanted is None or not actuator.is_at(actuator.wanted):
-                        actuator.adopt()
-                        self.displaced = True
+                due = not actuator.known or now_s - actuator.checked_s >= older_than_s
+                if due and await self._read_back(actuator):
+                    await self._read_back(self._coarse if actuator is self._fine else self._fine)
         except Unusable as trouble:
             self.trouble, self._retry_s = trouble, self._clock.now() + RETRY_S
             for actuator in self._actuators:  # the two are usually one instrument
@@ -85,6 +89,28 @@ class Generator:
         else:
             if self.known:
                 self.trouble = None
+
+    @property
+    def strayed(self) -> bool:
+        return self._fine.strayed or self._coarse.strayed
+
+    @property
+    def contest(self) -> Unusable | None:
+        return self._fine.contest or self._coarse.contest
+
+    def settle(self) -> None:
+        """The words are as they should be, whoever wrote them."""
+        self._fine.strayed = self._coarse.strayed = False
+
+    async def _read_back(self, dds: ScalarActuator) -> bool:
+        """True if it is not as it was written."""
+        if await dds.read_back():
+            self._devices.count_displacement()
+        if dds.wanted is not None and dds.is_at(dds.wanted):
+            return False
+        dds.adopt()
+        self.displaced = True
+        return True
 
     def let_go(self) -> None:
         self.trouble = None

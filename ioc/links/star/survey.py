@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 
+from drivers.roles import PhaseReading
 from ioc.control.phase import ps_per_deg, wrap_deg
 from ioc.links.controller import Context
 from ioc.links.signals import Quality, Signal
 from ioc.links.star.ladder import climb, refine_ps
 from ioc.links.star.meter import SwitchedMeter
+from ioc.links.star.scrutiny import Scrutiny
 from ioc.links.star.settings import REFLECTOR, StarSettings
 from ioc.links.star.track import Track
 from ioc.links.states import Method, Unusable
@@ -28,6 +30,7 @@ class Survey:
         self._settings, self._clock, self._tracks = settings, context.clock, tracks
         self._tones_hz = tones_hz = settings.tones_hz
         self._meter = SwitchedMeter(context.devices, tones_hz)
+        self._scrutiny = Scrutiny(settings, context, tracks, self._sample_ps)
         self._ladders_only = settings.method is Method.PUBLISHED
         self._one_way_share = (1 + settings.dispersion_ps_per_km / FIBRE_PS_PER_KM) / 2
         self._top_ps_per_deg = ps_per_deg(tones_hz[-1]) / 2  # one way
@@ -44,8 +47,8 @@ class Survey:
         self._stepped_s = 0.0
 
         signals = context.signals
-        self._spikes: Signal[int] = signals["spikes"]
-        self._slips = context.cycle_slips
+        self._spikes: Signal[int] = context.spikes
+        self._count_slip = context.count_slip
         self._round: Signal[float] = signals.reading("round_s")
         self._reflector_phase: Signal[float] = signals.reading("reflector_phase_deg")
         self._reflector_level: Signal[float] = signals.reading("reflector_level_db")
@@ -139,6 +142,9 @@ class Survey:
                 self._reflector_deg, self._reflector_db = phases_deg, readings[-1].level_db
                 if ladder:
                     self._reflector_ladder_s = self._clock.now()
+                if not steady:  # the top tone alone might happen to hide what has changed
+                    for track in self._tracks:
+                        track.ask_for_ladder()
                 return
             suspect_deg, ladder = phases_deg, True
         raise Unusable(
@@ -154,20 +160,37 @@ class Survey:
     async def _measure_branch(self, track: Track) -> None:
         suspect_ps = None
         if not self._ladder_due(track.ladder_s):
-            (reading,) = await self._meter.read(track.name, self._tones_hz[-1:])
-            now_s, phase_deg = self._clock.now(), reading.phase_deg - self._reflector_deg[-1]
-            expected_ps, share = track.predict_ps(now_s), self._one_way_share
-            suspect_ps = refine_ps(expected_ps / share, self._tones_hz[-1], phase_deg) * share
-            if abs(suspect_ps - expected_ps) <= self._settings.jump_ps and track.current:
+            suspect_ps, reading = await self._sample(track)
+            now_s = self._clock.now()
+            expected = abs(suspect_ps - track.predict_ps(now_s)) <= self._settings.jump_ps
+            if expected and await track.second(suspect_ps, False) and track.current:
                 track.accept(suspect_ps, reading, now_s)
                 return
         await self._climb_ladders(track, suspect_ps)
 
+    async def _sample(
+        self, track: Track, near_ps: float | None = None
+    ) -> tuple[float, PhaseReading]:
+        """By the top tone alone, in the cycle nearest to this delay, or else to the predicted."""
+        (reading,) = await self._meter.read(track.name, self._tones_hz[-1:])
+        phase_deg, share = reading.phase_deg - self._reflector_deg[-1], self._one_way_share
+        near_ps = track.predict_ps(self._clock.now()) if near_ps is None else near_ps
+        return refine_ps(near_ps / share, self._tones_hz[-1], phase_deg) * share, reading
+
+    async def _sample_ps(self, track: Track, near_ps: float) -> float:
+        """A peer that gives no reading is like nothing."""
+        try:
+            return (await self._sample(track, near_ps))[0]
+        except Unusable:
+            return math.inf
+
     async def _climb_ladders(self, track: Track, suspect_ps: float | None) -> None:
         """Until one agrees with the prediction, or with the measurement before it."""
-        jump_ps, why = self._settings.jump_ps, ""
-        for _ in range(ATTEMPTS):
-            if suspect_ps is not None and track.current:  # it may be the unit that has jumped
+        jump_ps, why, asked = self._settings.jump_ps, "", False
+        for _ in range(ATTEMPTS + 1):
+            if suspect_ps is not None and not math.isnan(
+                track.measured_ps
+            ):  # it may be the unit that has jumped
                 await self._measure_reflector(ladder=False)
             readings = await self._meter.read(track.name, self._tones_hz)
             pairs = zip(readings, self._reflector_deg, strict=True)
@@ -180,11 +203,15 @@ class Survey:
             surprise_ps = abs(delay_ps - track.predict_ps(now_s))
             expected = surprise_ps <= jump_ps
             if expected or (suspect_ps is not None and abs(delay_ps - suspect_ps) <= jump_ps):
+                await self._scrutiny.check(track, delay_ps)
+                if not await track.second(delay_ps, asked):
+                    suspect_ps, asked = delay_ps, True
+                    continue
                 if expected and suspect_ps is not None:
                     self._spikes.set(self._spikes.value + 1)
                 if track.current and surprise_ps > 180 * self._top_ps_per_deg:
                     track.slips += 1
-                    self._slips.set(self._slips.value + 1)
+                    self._count_slip()
                 track.accept(delay_ps, readings[-1], now_s)
                 track.ladder_s, track.ladder_deg = now_s, phases_deg
                 track.margin_deg = ladder.margin_deg

@@ -1,7 +1,7 @@
 """What is known of one branch's delay, and what it will be until the next visit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 
 from drivers.roles import PhaseReading
 from ioc.links.states import Unusable
@@ -15,6 +15,10 @@ class Track:
 
     reading: PhaseReading
     """The latest at the top tone, once `current`."""
+    is_applied: Callable[[float], bool]
+    """Whether its end's words already subtract about this delay."""
+    second: Callable[[float, bool], Awaitable[bool]]
+    """Whether its monitor has nothing against this delay. If it is the last try, it raises."""
 
     def __init__(self, name: str, *, predicts: bool, jump_ps: float) -> None:
         self.name = name
@@ -27,6 +31,12 @@ class Track:
         self.ladder_deg: Sequence[float] = ()
         self.margin_deg = 0.0
         self.slips = 0
+        self.origin_ps: float | None = None
+        """The delay that was subtracted when its end was first aligned."""
+        self.doubted_s = math.inf
+        """When it first gave a delay that was not believed, if it still does."""
+        self.forgiven = False
+        """An operator has vouched for its next delay."""
         self._predicts, self._jump_ps = predicts, jump_ps
         self._estimate_ps = math.nan  # agrees with nothing
         self._horizon_s = 0.0
@@ -35,6 +45,17 @@ class Track:
     @property
     def wants_ladder(self) -> bool:
         return self.ladder_s == -math.inf
+
+    @property
+    def doubted(self) -> bool:
+        return self.doubted_s < math.inf
+
+    def doubt(self, now_s: float) -> None:
+        self.doubted_s = min(self.doubted_s, now_s)
+
+    def recall(self, delay_ps: float, measured_s: float) -> None:
+        self.measured_ps = self._estimate_ps = delay_ps
+        self.measured_s = measured_s
 
     def ask_for_ladder(self) -> None:
         self.ladder_s = -math.inf
@@ -67,3 +88,4 @@ class Track:
         self._last_jump_ps = jump_ps
         self.measured_ps, self.measured_s, self.reading = delay_ps, now_s, reading
         self.current, self.trouble = True, None
+        self.doubted_s, self.forgiven = math.inf, False

@@ -5,7 +5,6 @@ from ioc.links.controller import Context, Controller
 from ioc.links.loop.stability import Stability
 from ioc.links.signals import Quality, Refused, Signal
 from ioc.links.states import Mode, State, Unusable, Verdict
-from ioc.links.supervision.calibration import Calibration
 from ioc.links.supervision.status import Status
 
 RESUME_CYCLES = 3  # good ones in a row, before a held link moves again
@@ -18,11 +17,9 @@ AT_LIMIT = Verdict(State.ACQUIRING, "Actuator at its limit")
 
 
 class Regulator:
-    def __init__(
-        self, context: Context, controller: Controller, calibration: Calibration, status: Status
-    ) -> None:
+    def __init__(self, context: Context, controller: Controller, status: Status) -> None:
         self._context, self._controller = context, controller
-        self._calibration, self._status = calibration, status
+        self._calibration, self._status = context.calibration, status
         settings, signals = context.settings, context.signals
         self._lock = LockDetector(settings.lock_ps, settings.lock_s)
         self._stability = Stability(signals.scope("stability"), settings.period_s)
@@ -33,6 +30,7 @@ class Regulator:
         self._tolerance = signals.setting("tolerance_ps", settings.tolerance_ps, _check_tolerance)
         self._single_end = controller.far_ends.get("")
         self._connected = False
+        self._memory_in_doubt = False
         self._good_cycles = 0
         self._corrected_s: float | None = None  # None while the loop is open
         self._to_setpoint = False
@@ -67,12 +65,15 @@ class Regulator:
         devices = self._context.devices
         if devices.manual.pending:
             await devices.manual.serve()
-        if await devices.audit(running=self._context.mode.value is Mode.RUN):
-            self._corrected_s = None
+        running = self._context.mode.value is Mode.RUN
+        if await devices.audit(keeps_point=running or self._calibration.usable):
+            self._start_afresh()
         if not self.ready:
             self._calibration.compare(self.made_for())
+        if devices.point.recalled:
+            await self._question_memory()
         if await devices.point.ensure(may_move=may_move):
-            self._corrected_s = None
+            self._start_afresh()
 
     def hold(self, trouble: Unusable) -> None:
         if self._good_cycles:
@@ -86,6 +87,7 @@ class Regulator:
     def suspend(self, quality: Quality) -> None:
         """The loop is not measuring, so none of its readings may pass for current."""
         self._open_loop()
+        self._controller.interrupt()
         self._context.signals.invalidate_readings(quality)
         self._stability.interrupt()
 
@@ -99,6 +101,7 @@ class Regulator:
 
     def show_actuators(self) -> None:
         trouble, controller = self._context.devices.trouble, self._controller
+        self._context.devices.show_moves()
         stale = self._calibration.stale_because  # then so is the correction's zero
         for signal, value in (
             (self._correction, None if trouble or stale else controller.correction_ps()),
@@ -109,6 +112,25 @@ class Regulator:
             else:
                 signal.update(value)
 
+    async def _question_memory(self) -> None:
+        """Restoring the positions in an old state file would move a far end that is right."""
+        point = self._context.devices.point
+        if not self._memory_in_doubt and point.at_home and self._calibration.usable:
+            self._memory_in_doubt = await self._controller.seems_in_place()
+        if not self._memory_in_doubt:
+            point.trust_memory()
+            return
+        raise Unusable(
+            "Old state? AcceptHere, or Relock",
+            f"The far end seems right, yet {', '.join(point.recalled)} are not where the saved "
+            "state has them. AcceptHere keeps them where they are; Relock moves them back.",
+            Quality.NOT_MEASURED,
+        )
+
+    def _start_afresh(self) -> None:
+        self._corrected_s = None
+        self._controller.interrupt()
+
     def _count_good_cycle(self) -> None:
         self._connected = True
         if not self._good_cycles:
@@ -117,7 +139,7 @@ class Regulator:
 
     async def _act(self, error_ps: float | None) -> None:
         # The mode is read only now: it may have changed during the measurement.
-        closed = self._context.mode.value is Mode.RUN and self._calibration.usable
+        closed = self._context.closing
         if not closed:
             self._open_loop()
         elif error_ps is not None:

@@ -2,11 +2,10 @@
 
 import logging
 
-from ioc.links.signals import Signals
+from ioc.links.signals import COUNTER_WRAP, Signals
 from ioc.links.states import State, Verdict
 
 REASON_LENGTH = 39
-COUNTER_WRAP = 2**31  # a longin is a signed 32-bit number
 LEVELS = {State.HOLDING: logging.WARNING, State.FAULT: logging.ERROR}
 
 

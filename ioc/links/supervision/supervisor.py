@@ -11,12 +11,13 @@ from ioc.links.controller import Context, Kind
 from ioc.links.settings import LinkSettings
 from ioc.links.signals import Quality, Refused, Work, new_work
 from ioc.links.states import CalibrationError, Mode, State, Unusable, Verdict
-from ioc.links.supervision.calibration import Calibration
 from ioc.links.supervision.procedure import Aborted, Procedure
 from ioc.links.supervision.regulator import Regulator
 from ioc.links.supervision.status import Status
 
 RETRY_S = 5.0
+RENEWAL_RETRY_S = 60.0
+RENEWAL_GAP_S = 1.0  # a shorter one is not worth starting in
 DOZE_S = 0.5  # the longest that a slow loop leaves an operator waiting
 ATTEMPTS = 3  # at a first calibration, before the link gives up
 OFF = Verdict(State.OFF, "Mode is Off")
@@ -34,14 +35,14 @@ class Link:
         self._mode, self._devices = context.mode, context.devices
         self._status = Status(name, self.signals)
         self.state = self._status.state
-        self._calibration = Calibration(self.signals)
+        self._calibration = context.calibration
         self.controller = kind.controller(settings, context)
-        self._regulator = Regulator(context, self.controller, self._calibration, self._status)
+        self._regulator = Regulator(context, self.controller, self._status)
         self._run: Procedure | None = None
         self._fault: Verdict | None = None
         self._kept: Mapping[str, Any] = {}
         self._failed_attempts = 0
-        self._retry_s = self._due_s = 0.0
+        self._retry_s = self._renew_s = self._due_s = 0.0
 
         self.signals.value("kind", settings.kind)
         self.signals.value("method", settings.method)
@@ -50,7 +51,10 @@ class Link:
         self.signals.command("calibrate", self.calibrate)
         self.signals.command("abort", self.abort)
         self.signals.command("reset", self.reset)
+        self.signals.command("relock", self.relock)
+        self.signals.command("accept_here", self.accept_here)
         self._devices.interlock.inhibit.listen(self._follow_inhibit)
+        context.slipped.listen(self.memory.changed)
         self._mode_before = mode
         self._mode.listen(self._follow_mode)
 
@@ -58,7 +62,10 @@ class Link:
         """The coroutines to run side by side on the link's clock. None of them ever ends."""
         clock, period_s = self._clock, self.settings.sensor_period_s
         jobs: list[Callable[[], Any]] = [self._turn]
-        jobs += [partial(g.poll, clock, period_s, self._mode) for g in self._devices.slow_sensors]
+        jobs += [
+            partial(g.poll, clock, period_s, self._mode)
+            for g in self._devices.slow_sensors.values()
+        ]
         jobs += [partial(self._survey, survey) for survey in self.controller.surveys()]
         if self._devices.interlock.has_gate:
             jobs.append(lambda: self._devices.interlock.poll(clock, period_s))
@@ -91,24 +98,50 @@ class Link:
     def stop(self) -> None:
         """Get ready for the process to end: undo a calibration, and move nothing afterwards."""
         self._fault = Verdict(State.OFF, "The IOC is stopping")
+        self._context.halted = True
         self._stop_calibration(self._fault.reason)
 
     @property
     def stopped(self) -> bool:
         """After `stop`: whether nothing is left that should be finished or undone."""
-        busy = self._devices.point.way_back or self._calibration.work
+        busy = self.away or self._calibration.work
         return not busy or self.state.value is State.OFF
+
+    @property
+    def away(self) -> bool:
+        """Whether some actuator is yet to go back to the operating point."""
+        return bool(self._devices.point.way_back)
 
     def reset(self) -> None:
         if self._fault and self._fault.state is State.OFF:
             raise Refused(self._fault.reason)
         self._fault, self._failed_attempts = None, 0
+        self._context.halted = False
+        self._context.slipped.update(False)
         self._devices.forgive()
         if self._calibration.work is None:
             self._devices.manual.barred = ""
             self._calibration.show_standing()
         if self.state.value is State.FAULT:
             self._status.show(Verdict(State.CONNECTING, "Reset"))
+
+    def relock(self) -> None:
+        """Believe the meter and the saved positions, and go back to the lock point."""
+        self._check_can_decide()
+        self._devices.point.trust_memory()
+        self.controller.relock()
+        self._context.slipped.update(False)
+
+    def accept_here(self) -> None:
+        """Make the present position the one that the link holds."""
+        self._check_can_decide()
+        if self._devices.trouble:
+            raise Refused("an actuator's position is not known")
+        self.controller.accept_position()
+        self._devices.accept_positions()
+        for far_end in self.controller.far_ends.values():
+            far_end.new_lock_point()
+        self._context.slipped.update(False)
 
     def save(self) -> dict[str, Any]:
         """A stale calibration is kept as it was, so that mending a typing mistake revives it."""
@@ -119,12 +152,20 @@ class Link:
                 "controller": self.controller.save() if self._calibration.usable else None,
                 "far_ends": {scope: end.save() for scope, end in self.controller.far_ends.items()},
             }
-        return {**self._kept, "way_back": self._devices.point.way_back}
+        way_back, slipped = self._devices.point.way_back, self._context.slipped.value
+        return {
+            **self._kept,
+            "way_back": way_back,
+            "moves": self._devices.moves,
+            "slipped": slipped,
+        }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Take back what `save` gave, before the tasks start. What does not fit turns stale."""
         self._kept = saved
         try:
+            self._devices.restore_moves(saved.get("moves", {}))
+            self._context.slipped.update(bool(saved.get("slipped")))
             if saved["kind"] != self.settings.kind:
                 raise ValueError(f"it is of a {saved['kind']} link")
             self._devices.point.recall(saved["way_back"])
@@ -141,6 +182,14 @@ class Link:
     @property
     def _inhibited(self) -> bool:
         return self.controller.calibration_disturbs and self._devices.interlock.inhibit.value
+
+    def _check_can_decide(self) -> None:
+        if self._mode.value is Mode.OFF or self._fault:
+            raise Refused("the link is Off or in Fault")
+        if self._calibration.work is not None:
+            raise Refused("a calibration is under way")
+        if not self._calibration.usable:
+            raise Refused("the link has no lock point; Calibrate")
 
     async def _repeat(self, job: Callable[[], Any]) -> None:
         while True:
@@ -171,11 +220,16 @@ class Link:
             await self._regulator.cycle()
             if not self._calibration.usable and self._mode.value is Mode.RUN:
                 self._seek_calibration()
+            elif self.controller.wants_calibration():
+                await self._renew_calibration()
             await self._await_next_cycle()
 
     async def _await_next_cycle(self) -> None:
         now_s, period_s = self._clock.now(), self.settings.period_s
         self._due_s += period_s
+        if self._context.testing_s:
+            self._due_s = max(self._due_s, min(now_s, self._due_s + self._context.testing_s))
+            self._context.testing_s = 0.0
         self._status.count_cycle(late=now_s + self._clock.lag_s > self._due_s + 1e-9)
         self._calibration.tick()
         self._due_s = max(self._due_s, now_s)
@@ -212,6 +266,14 @@ class Link:
             return
         self._status.show(Verdict(State.HOLDING, reason, detail))
 
+    async def _renew_calibration(self) -> None:
+        """Only a beam gate can say that the output may be disturbed when nobody has asked."""
+        ready = self.state.value in (State.LOCKED, State.ACQUIRING) and self._context.closing
+        due = self._clock.now() >= self._renew_s and self._devices.interlock.has_gate
+        if ready and due and await self._devices.point.fits(RENEWAL_GAP_S):
+            with suppress(Refused):  # something was put meanwhile
+                self.calibrate()
+
     async def _calibrate(self) -> None:
         calibration, point, started_s = self._calibration, self._devices.point, self._clock.now()
         self._run = run = Procedure(
@@ -238,6 +300,7 @@ class Link:
             failure = str(error)
             self._failed_attempts += isinstance(error, CalibrationError)
             self._retry_s = self._clock.now() + RETRY_S
+            self._renew_s = self._clock.now() + RENEWAL_RETRY_S
             self._status.log.warning("%s: calibration failed: %s", self.name, failure)
             if isinstance(error, Unusable):
                 self._regulator.hold(error)
@@ -296,7 +359,7 @@ class Link:
             self._stop_calibration(f"Stopped by the change to {self._mode.value} mode")
 
     def _fail(self, reason: str, detail: str) -> None:
-        self._fault = Verdict(State.FAULT, reason, detail)
+        self._fault, self._context.halted = Verdict(State.FAULT, reason, detail), True
         self._stop_calibration(reason)
         self._devices.manual.barred = "the link is in Fault"
         self._regulator.suspend(Quality.NOT_MEASURED)

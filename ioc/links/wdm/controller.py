@@ -5,10 +5,11 @@ from dataclasses import asdict
 from typing import Any
 
 from ioc.control.phase import ps_per_deg
-from ioc.links.controller import Context, Controller, Part
+from ioc.links.controller import Context, Part
 from ioc.links.devices.sensors import show_level
 from ioc.links.loop.law import Loop
 from ioc.links.loop.shifter_lock import ShifterLock
+from ioc.links.protection.guarded import GuardedController
 from ioc.links.signals import Signal
 from ioc.links.states import Method
 from ioc.links.supervision.procedure import Procedure
@@ -19,17 +20,20 @@ LAGS_S = (200.0, 600.0, 1800.0)  # span the thermal lags of the optical modules
 LEAST_HEADROOM_PERCENT = 20.0  # for a new lock point: a new voltage source often rests at an end
 
 
-class WdmController(Controller):
+class WdmController(GuardedController):
     def __init__(self, settings: WdmSettings, context: Context) -> None:
         self._settings, self._context = settings, context
         self._ps_per_deg = ps_per_deg(settings.frequency_hz)
         self._published = settings.method is Method.PUBLISHED
         self._meter = context.devices.phase_sensor("meter")
         self._shifter = context.devices.actuator("shifter")
-        self._loop = Loop(settings, context.gains, context.signals)
         self._far_end = context.far_end(() if self._published else LAGS_S)
         self.far_ends = {"": self._far_end}
-        self._lock = ShifterLock(context, self._meter, self._shifter, self._far_end, crossings=2)
+        self._lock = ShifterLock(
+            settings, context, self._meter, self._shifter, self._far_end, crossings=2
+        )
+        self.guard = self._lock.guard
+        self._loop = Loop(context, self.guard)
         self._scan: Scan | None = None
 
         signals = context.signals
@@ -44,13 +48,13 @@ class WdmController(Controller):
 
     async def measure(self) -> float | None:
         lock = self._lock
-        if (reading := await lock.measure()) is None:
+        if (measured_ps := await lock.measure()) is None:
             return None
-        self._round_trip.set(2 * lock.measured_ps / self._ps_per_deg)
+        self._round_trip.set(2 * measured_ps / self._ps_per_deg)
         self._feedback.update(lock.correction_ps / self._ps_per_deg)
-        self._fibre.set(lock.line_ps)
-        show_level(self._level, reading.level_db)
-        return lock.measured_ps - self._far_end.target_ps
+        self._fibre.set(self.guard.line_ps)
+        show_level(self._level, lock.reading.level_db)
+        return measured_ps - self._far_end.target_ps
 
     def engage(self) -> None:
         self._loop.engage(self._lock.correction_ps)
@@ -58,24 +62,29 @@ class WdmController(Controller):
     async def correct(self, error_ps: float, elapsed_s: float) -> None:
         loop, span_ps = self._loop, self._lock.span_ps
         if self._published:
-            amplified_ps = -self._context.gains.kp.value * error_ps
-            loop.move(LAG_PER_CYCLE * (amplified_ps - loop.output_ps), elapsed_s, *span_ps)
+            gains = self._context.gains
+            behind_ps = -gains.kp.value * error_ps - loop.output_ps
+            if not loop.rests(behind_ps / gains.kp.value):
+                loop.move(gains.pace * LAG_PER_CYCLE * behind_ps, elapsed_s, *span_ps)
             loop.show_terms(loop.output_ps, 0.0)
         else:
             loop.step(error_ps, elapsed_s, *span_ps)
-        await self._lock.apply(loop.output_ps)
+        await self._lock.shift(loop.output_ps - self._lock.correction_ps)
 
     async def calibrate(self, run: Procedure) -> None:
-        lock, scanner = self._lock, Scanner(self._meter, self._shifter, self._context.clock)
+        lock = self._lock
         if not run.keeps_lock_point and self._shifter.headroom_percent < LEAST_HEADROOM_PERCENT:
             await run.step(self._shifter.move_s)
             await self._shifter.move((self._shifter.spec.low + self._shifter.spec.high) / 2)
+        await lock.measure_dynamics(run, self._settings.scan_deg)
+        scanner = Scanner(lock, self._shifter, self._context.clock)
         scan = await scanner.scan(run, self._settings.scan_deg)
         if run.keeps_lock_point:
-            far_end_ps = lock.line_ps + lock.correction_ps
-            lock.adopt(scan.gain, lock.phase_at_deg(far_end_ps), far_end_ps, lock.correction_ps)
+            lock.check_gain(scan.gain)
+            lock.adopt(scan.gain, lock.phase_at_deg(0.0), 0.0, lock.correction_ps, kept=True)
         else:
-            lock.adopt(scan.gain, await scanner.steady_phase_deg(), self._far_end.held_ps, 0.0)
+            phase_deg = await scanner.steady_phase_deg()
+            lock.adopt(scan.gain, phase_deg, self._far_end.held_ps, 0.0, kept=False)
         self._show(scan)
 
     def correction_ps(self) -> float:

@@ -6,13 +6,13 @@ from statistics import linear_regression, median
 from drivers.clock import Clock
 from ioc.control.phase import unwrap_deg
 from ioc.links.devices.actuators import ScalarActuator
-from ioc.links.devices.sensors import PhaseSensor
+from ioc.links.loop.shifter_lock import ShifterLock
 from ioc.links.states import CalibrationError
 from ioc.links.supervision.procedure import Procedure
 
 POINTS = 9
 READINGS = 3  # at each point: their median outvotes a spike
-READING_S = 0.1  # between them, so that a detector's own filter settles
+READING_S = 0.1  # between them
 PLAUSIBLE_GAIN = (0.2, 5.0)
 WORST_RESIDUAL = 0.05  # of the phase that the scan spans
 
@@ -25,9 +25,11 @@ class Scan:
 
 
 class Scanner:
-    def __init__(self, meter: PhaseSensor, shifter: ScalarActuator, clock: Clock) -> None:
-        self._meter, self._shifter, self._clock = meter, shifter, clock
-        self._point_s = shifter.move_s + READINGS * (meter.spec.read_s + READING_S)
+    def __init__(self, lock: ShifterLock, shifter: ScalarActuator, clock: Clock) -> None:
+        self._read, self._shifter, self._clock = lock.read_deg, shifter, clock
+        self._dynamics = lock.guard.dynamics
+        reading_s = READINGS * (lock.meter.spec.read_s + READING_S) + self._dynamics.settle_s
+        self._point_s = shifter.move_s + reading_s
 
     async def scan(self, run: Procedure, span_deg: float) -> Scan:
         """Step the shifters across their present setting, and come back to it."""
@@ -49,10 +51,11 @@ class Scanner:
         return _fit(settings_deg, round_trips_deg)
 
     async def steady_phase_deg(self) -> float:
+        await self._dynamics.settle(self._read)
         phases_deg = []
         for _ in range(READINGS):
             await self._clock.sleep(READING_S)
-            phases_deg.append((await self._meter.read()).phase_deg)
+            phases_deg.append(await self._read())
         return median(unwrap_deg(phase_deg, phases_deg[0]) for phase_deg in phases_deg)
 
 

@@ -4,14 +4,14 @@ from pydantic import Field
 
 from drivers.roles import Need, Role
 from ioc.control.pi import GAIN_MARGIN
-from ioc.links.settings import LinkSettings
+from ioc.links.settings import LoopSettings
 from ioc.links.states import Method
 
 PUBLISHED_GAIN = 100.0  # published
 LAG_PER_CYCLE = 0.005  # assumed: without a lag, a sampled loop of that gain swings rail to rail
 
 
-class WdmSettings(LinkSettings):
+class WdmSettings(LoopSettings):
     frequency_hz: float = Field(508.887e6, gt=0, description="The reference's frequency.")
     tolerance_ps: float = Field(5.4585, gt=0, description="The requirement: 1° at KEKB.")
     scan_deg: float = Field(
@@ -23,6 +23,10 @@ class WdmSettings(LinkSettings):
         if method is Method.PUBLISHED:
             return PUBLISHED_GAIN, 0.0
         return super().default_gains(method, rate_hz)
+
+    def weights(self, kp: float, ki: float) -> tuple[float, float]:
+        published = self.method is Method.PUBLISHED
+        return (0.0, LAG_PER_CYCLE * kp) if published else super().weights(kp, ki)
 
     @classmethod
     def unused_gains(cls, method: Method) -> tuple[str, ...]:

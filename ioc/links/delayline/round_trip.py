@@ -1,0 +1,52 @@
+"""The loop as the guard sees it: two fine controls, and a detector whose reading is a triangle."""
+
+from collections.abc import Sequence
+
+from ioc.links.delayline.lines import Lines
+from ioc.links.delayline.settings import OPERATE
+from ioc.links.protection.path import Leg, Path
+
+
+class RoundTrip(Path):
+    folds = True
+    between = ("crossbar",)
+
+    def __init__(self, lines: Lines) -> None:
+        self.lines, self.meter = lines, lines.board.detector
+        self.ps_per_read = lines.board.ps_per_deg / 2
+        self.turn_ps = 360 * self.ps_per_read
+        self.reading_deg = 0.0
+        """The latest."""
+
+    @property
+    def reading_ps(self) -> float:
+        return self.lines.slopes[OPERATE] * self.reading_deg * self.ps_per_read
+
+    async def read_ps(self) -> float:
+        self.reading_deg = await self.lines.board.detector.read()
+        return self.reading_ps
+
+    @property
+    def correction_ps(self) -> float:
+        return self.lines.correction_ps
+
+    @property
+    def skew_ps(self) -> float:
+        forward, back = (line.delay_ps + line.bow_ps for line in self.lines.pair)
+        return (forward - back) / 2
+
+    @property
+    def legs(self) -> Sequence[Leg]:
+        lines = self.lines
+        return [
+            Leg(line.fine, line.measured.slope(line.fine.position) / 2, hidden=line is lines.back)
+            for line in lines.pair
+        ]
+
+    async def shift(self, change_ps: float) -> None:
+        for line in self.lines.pair:
+            await line.trim_to(line.delay_ps + change_ps)
+
+    def accept(self, reading_ps: float, target_ps: float) -> float:
+        """The lock point can only be a null of the detector, so it is the nearest."""
+        return reading_ps

@@ -1,0 +1,64 @@
+"""From an old adjustment of the tap to a new one, without moving the output."""
+
+from collections.abc import Callable, Mapping
+
+from ioc.control.phase import unwrap_deg
+from ioc.links.interferometer.adjustment import Adjustment
+from ioc.links.interferometer.balance import Waves
+from ioc.links.interferometer.circuit import Circuit, middle
+from ioc.links.interferometer.line import USUAL_CLOSING
+from ioc.links.interferometer.operations import STEADY, Operations
+
+QUICK_S = 0.1  # moves as short as this are worth repeating, to cancel a drift between two readings
+
+
+class Handover:
+    """Made before the calibration moves anything."""
+
+    def __init__(self, circuit: Circuit, short_deg: float) -> None:
+        self._circuit, self.short_deg = circuit, short_deg
+        self._old_tap: Mapping[str, float] = circuit.tap_settings()
+        self._old_pll_deg = circuit.pll_shifter.position
+        self.correction_ps = 0.0
+        """What the old adjustment needs by now."""
+        self.removed_deg = 0.0
+
+    async def carry_out(
+        self,
+        ops: Operations,
+        adjustment: Adjustment,
+        correction_ps: Callable[[], float],
+        error_deg: Callable[[Waves, float], float],
+    ) -> None:
+        """Move `short_deg` by what the new adjustment has turned the output against the short.
+
+        Both adjustments are measured back to back, so that the cable's drift does not enter. What
+        `error_deg` finds wrong with the old one, from its waves and correction, is taken off.
+        """
+        circuit, line = self._circuit, adjustment.line
+        new_tap = circuit.tap_settings()
+        twice = max(each.move_s for each in circuit.tap_actuators) <= QUICK_S
+
+        async def compare() -> float:
+            await adjustment.go_to(self._old_tap)
+            await ops.move(circuit.pll_shifter, self._old_pll_deg)
+            await line.hold(self.short_deg)
+            self.correction_ps = correction_ps()
+            self.removed_deg = error_deg(await adjustment.waves(), self.correction_ps)
+            old_deg = await ops.output_deg()
+            await adjustment.go_to(new_tap)
+            new_deg = await ops.output_deg()
+            if twice:
+                await adjustment.go_to(self._old_tap)
+                old_deg = (old_deg + unwrap_deg(await ops.output_deg(), old_deg)) / 2
+                await adjustment.go_to(new_tap)
+            return new_deg - old_deg
+
+        turned_deg = await ops.in_one_gap(
+            compare,
+            moves=(4 if twice else 2) * len(new_tap) + USUAL_CLOSING,
+            readings=6 * STEADY + USUAL_CLOSING,
+        )
+        self.short_deg -= turned_deg + self.removed_deg
+        await ops.move(circuit.pll_shifter, middle(circuit.pll_shifter))  # the turn with most range
+        await line.hold(self.short_deg)

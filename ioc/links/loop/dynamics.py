@@ -1,0 +1,182 @@
+"""The loop's latency, its meter's lag and its actuators' backlash: measured, shown and kept."""
+
+import math
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from statistics import median
+from typing import Any
+
+from ioc.control.phase import unwrap_deg
+from ioc.control.response import BASELINE, Response, fit_pulse
+from ioc.links.controller import Context
+from ioc.links.devices.actuators import ScalarActuator
+from ioc.links.signals import Signal
+from ioc.links.states import Unusable
+from ioc.links.supervision.procedure import Procedure
+
+Read = Callable[[], Awaitable[float]]
+
+SLOWEST_PACE_S = 0.5  # a slower loop's dynamics are measured at this pace
+OVERHEAD_S = 0.02  # of an operation, beyond what its device states
+PROMPT_SHARE = 0.97  # of a move, in the reading that follows it at once
+LEAST_SHARE = 0.1  # of a move: less is no answer
+LONGEST_PULSE_S = 3.0
+LEAST_BACKLASH_PS = 0.1
+
+
+class Dynamics:
+    def __init__(self, context: Context) -> None:
+        self._context, self._clock, signals = context, context.clock, context.signals
+        self.pace_s = min(context.settings.period_s, SLOWEST_PACE_S)
+        self.response: Response | None = None
+        """At the pace above. None if the reading that follows a move at once shows all of it."""
+        self._settled: dict[Read, int] = {}  # how many moves each meter has caught up with
+        self._with_play: dict[str, ScalarActuator] = {}
+        self._latency: Signal[float] = signals.value("latency_s")
+        self._lag: Signal[float] = signals.value("meter_lag_s")
+        self._backlash: Signal[float] = signals.value("backlash_ps")
+
+    @property
+    def in_cycles(self) -> Response:
+        response, share = self.response or Response(), self.pace_s / self._context.settings.period_s
+        return Response(int(response.late * share + 1e-9), response.lag * share)
+
+    @property
+    def settle_s(self) -> float:
+        return self.pace_s * (self.response.settling + 1) if self.response else 0.0
+
+    def adopt(self, response: Response | None) -> None:
+        self.response = response
+        self._latency.update(self.pace_s * response.late if response else 0.0)
+        self._lag.update(self.pace_s * response.lag if response else 0.0)
+        self._context.gains.allow_for(self.in_cycles)
+        self._context.memory.changed()
+
+    async def settle(
+        self, read: Callable[[], Awaitable[Any]], response: Response | None = None
+    ) -> None:
+        """Read on as the loop would, until the meter shows every move that has been made.
+
+        A meter other than the loop's may have a `response` of its own.
+        """
+        if response := response or self.response:
+            moves = sum(self._context.devices.moves.values())
+            if self._settled.get(read) != moves:
+                await self._paced(read, response.settling + 1)
+                self._settled[read] = moves
+
+    async def pulse(
+        self, actuator: ScalarActuator, change: float, read: Read, held: int, turn: float
+    ) -> tuple[list[float], float]:
+        """Move there for `held` readings, and back. Returns them all, and how far it went.
+
+        With `held` of 0, one reading is taken before, between and after, without waiting.
+        """
+        start = actuator.position
+        readings = await self._paced(read, BASELINE) if held else [await read()]
+        await actuator.nudge(start + change)
+        moved = actuator.position - start
+        try:
+            readings += await self._paced(read, held) if held else [await read()]
+        except Unusable:
+            await actuator.nudge(start)
+            raise
+        await actuator.nudge(start)
+        readings += await self._paced(read, held) if held else [await read()]
+        return [math.remainder(reading - readings[0], turn) for reading in readings], moved
+
+    async def measure_response(
+        self, run: Procedure, actuator: ScalarActuator, size: float, read: Read, read_s: float
+    ) -> Response | None:
+        """`read` gives degrees. Raises nothing for a dead meter, which the caller finds next."""
+        spec, start = actuator.spec, actuator.position
+        change = size if start + size <= spec.high else -size
+        expected = 360e-12 * self._context.settings.frequency_hz * size * actuator.ps_per_unit
+        each_s = max(self.pace_s, read_s + OVERHEAD_S)
+        moves_s = 4 * (actuator.move_s + OVERHEAD_S)
+        for _ in range(2):  # a spike may spoil one
+            await run.step(moves_s + 5 * each_s)
+            before = await read()
+            await actuator.move(start + change)
+            at_once = math.remainder(await read() - before, 360)
+            later = math.remainder((await self._paced(read, 3))[-1] - before, 360)
+            await actuator.move(start)
+            if abs(later) > LEAST_SHARE * expected and abs(at_once / later - 1) < 1 - PROMPT_SHARE:
+                return None
+        for held in (8, max(12, round(LONGEST_PULSE_S / self.pace_s))):
+            await run.step(moves_s + (3 * held + BASELINE) * each_s)
+            await self._paced(read, held)
+            readings, _ = await self.pulse(actuator, change, read, held, 360)
+            fit = fit_pulse(readings)
+            scatter = math.sqrt(max(fit.misfit, 0) / len(readings))
+            if abs(fit.size) > max(LEAST_SHARE * expected, 10 * scatter) and (
+                fit.response.late + 4 * fit.response.lag < held
+            ):
+                return fit.response
+        return self.response
+
+    async def measure_backlash(
+        self, run: Procedure, actuator: ScalarActuator, size: float, read: Read, read_s: float
+    ) -> None:
+        """Come to one setting from either side. `read` gives degrees, after `settle`."""
+        spec, start, known = actuator.spec, actuator.position, actuator.backlash
+        size = min(size, (spec.high - spec.low) / 2)
+        centre = min(max(start, spec.low + size), spec.high - size)
+        step_s = 2 * (actuator.move_s + OVERHEAD_S + self.settle_s + 3 * (read_s + OVERHEAD_S))
+
+        async def read_at(setting: float) -> float:
+            await actuator.move(setting)
+            await self.settle(read)
+            readings = [await read() for _ in range(3)]
+            return median(unwrap_deg(reading, readings[0]) for reading in readings)
+
+        async def come_from(side: int) -> tuple[float, float]:
+            await run.step(step_s)
+            actuator.backlash = 0.0
+            try:
+                return await read_at(centre + side * size), await read_at(centre)
+            finally:
+                actuator.backlash = known
+
+        async def play() -> float:
+            (_, above), (low, below) = await come_from(1), await come_from(-1)
+            whole = math.remainder(above - low, 360)
+            return size * math.remainder(above - below, 360) / whole if whole else 0.0
+
+        least = max(LEAST_BACKLASH_PS / actuator.ps_per_unit, 0.75 * spec.step)
+        if (found := await play()) > least:
+            found = min(found, await play())  # a drift or noise would not do it twice
+        await run.step(step_s)
+        self.set_backlash(actuator, found if least < found <= 0.8 * size else 0.0)
+        await actuator.move(start)
+
+    def set_backlash(self, actuator: ScalarActuator, backlash: float) -> None:
+        actuator.backlash = backlash
+        self._with_play[actuator.name] = actuator
+        plays_ps = (each.backlash * each.ps_per_unit for each in self._with_play.values())
+        self._backlash.update(max(plays_ps))
+
+    def save(self) -> dict[str, Any] | None:
+        if not self._latency.good:
+            return None
+        return {
+            "prompt": self.response is None,
+            "latency_s": self._latency.value,
+            "lag_s": self._lag.value,
+            "backlash": {name: each.backlash for name, each in self._with_play.items()},
+        }
+
+    def restore(self, saved: Mapping[str, Any] | None, actuators: Sequence[ScalarActuator]) -> None:
+        if not saved:
+            return
+        late, lag = (max(0.0, float(saved[key]) / self.pace_s) for key in ("latency_s", "lag_s"))
+        self.adopt(None if saved["prompt"] else Response(math.ceil(late - 1e-6), lag))
+        for actuator in actuators:
+            self.set_backlash(actuator, max(0.0, float(saved["backlash"].get(actuator.name, 0.0))))
+
+    async def _paced(self, read: Callable[[], Awaitable[Any]], count: int) -> list[Any]:
+        readings, due_s = [], self._clock.now()
+        for _ in range(count):
+            due_s += self.pace_s
+            await self._clock.sleep(due_s - self._clock.now())
+            readings.append(await read())
+        return readings

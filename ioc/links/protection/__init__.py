@@ -1,0 +1,1 @@
+"""What stops a wrong move: see docs/protection.md."""

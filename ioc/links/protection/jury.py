@@ -1,0 +1,162 @@
+"""Decides, once the meter has answered a test move, which turn it is in and whether it is right."""
+
+from collections.abc import Awaitable, Callable
+
+from ioc.links.controller import Context
+from ioc.links.loop.far_end import MONITOR_ADVICE, FarEnd
+from ioc.links.protection.path import Path
+from ioc.links.protection.turns import Turns
+from ioc.links.protection.witness import Belief, Witness
+from ioc.links.signals import Quality, Refused
+from ioc.links.states import Unusable
+
+PATIENCE_S = 1.0  # with a witness, which may lag or give one wild reading
+MOST_TURNS = 10
+SAVED_EVERY = 1 / 32  # of a turn
+
+
+class Jury:
+    def __init__(self, context: Context, path: Path, far_end: FarEnd, turns: Turns) -> None:
+        self._context, self._path, self._far_end, self._turns = context, path, far_end, turns
+        self._saved_ps = 0.0
+        self._chosen: int | None = None
+        self._slipped = False  # and has been counted
+        self._at_odds_s: float | None = None
+        self.distorts: Callable[[float], Awaitable[bool]] | None = None
+        """Whether, with the line so, the output ceases to follow the meter and must disagree."""
+
+    def restart(self) -> None:
+        self._chosen, self._slipped = None, False
+        for witness in self._far_end.witnesses:
+            witness.restart()
+
+    def belief(self, line_ps: float) -> Belief:
+        return Belief(line_ps + self._path.correction_ps + self._path.skew_ps, line_ps)
+
+    def due(self) -> bool:
+        line_ps = self._turns.line_ps
+        return any(witness.due(line_ps) for witness in self._far_end.witnesses)
+
+    def choose(self, turns: int) -> None:
+        """An operator says that the line is so many turns from the nearest that fits the meter."""
+        if abs(turns) > MOST_TURNS:
+            raise Refused(f"no line drifts by more than {MOST_TURNS} turns")
+        if not self._context.calibration.usable:
+            raise Refused("the link has no calibration, and so no turn")
+        self._chosen = turns
+        self._context.slipped.update(False)
+        for witness in self._far_end.witnesses:
+            witness.excuse(0.0)
+
+    def note_jump(self) -> None:
+        if abs(self._turns.line_ps - self._turns.steady_ps) > self._turns.doubtful_ps:
+            self._count_slip()
+
+    def trust(self, line_ps: float, side: int) -> None:
+        self._turns.restart(line_ps, side)
+        self._slipped = False
+        if abs(line_ps - self._saved_ps) > SAVED_EVERY * self._turns.turn_ps:
+            self._saved_ps = line_ps
+            self._context.memory.changed()
+
+    async def allows_side(self, side: int) -> bool:
+        """A reversed slope is a lie, unless the detector has gone over a tip of its triangle."""
+        line_ps = self._turns.on_side(side, self._path.correction_ps)
+        if self._chosen is not None or not self._turns.in_doubt(line_ps):
+            return True
+        return await self._ask_monitor(line_ps) is not None
+
+    async def second(self, side: int) -> bool:
+        """Trust the line's delay, or raise `Unusable`. False if it is too early to tell."""
+        turns = self._turns
+        line_ps = turns.on_side(side, self._path.correction_ps)
+        certain = self._chosen is not None or not turns.in_doubt(line_ps)
+        if self._chosen is not None:
+            line_ps = turns.nearest(line_ps, turns.trusted_ps) + self._chosen * turns.turn_ps
+        elif not certain:
+            self._count_slip()
+            if not turns.lost:
+                turns.lost = True
+                self._context.memory.changed()
+            if (found_ps := await self._ask_monitor(line_ps)) is not None:
+                line_ps, certain = found_ps, True
+        known_ps = turns.trusted_ps if self._chosen is None else line_ps
+        if not await self._hear(self.belief(line_ps), known_ps, self._far_end.witnesses):
+            return False
+        if not certain:
+            raise self._doubt(line_ps)
+        self._chosen = None
+        self.trust(line_ps, side)
+        return True
+
+    async def require_agreement(
+        self, believe: Callable[[], Awaitable[Belief]], *, disturbed: bool = False
+    ) -> None:
+        """For a calibration, which would otherwise make a lie part of the lock point.
+
+        Once it has `disturbed` the link, only the monitor still sees what it saw before.
+        """
+        monitor, witnesses = self._far_end.witness, self._far_end.witnesses
+        if disturbed:
+            self._far_end.follow_departure(by_hand=False)
+            witnesses = [monitor] if monitor else []
+        while not await self._hear(await believe(), self._turns.trusted_ps, witnesses):
+            await self._context.clock.sleep(PATIENCE_S / 2)
+
+    async def _hear(self, belief: Belief, known_ps: float, witnesses: list[Witness]) -> bool:
+        line_ps = belief.line_ps
+        if self.distorts and await self.distorts(known_ps):
+            for witness in witnesses:
+                witness.excuse()
+                witness.pass_over(line_ps)
+            return True
+        for witness in witnesses:
+            if (value_ps := await witness.read()) is None:
+                witness.pass_over(line_ps)
+            elif not witness.agrees(value_ps, belief):
+                now_s = self._context.clock.now()
+                if self._at_odds_s is None:
+                    self._at_odds_s = now_s
+                if now_s - self._at_odds_s < PATIENCE_S:
+                    return False
+                self._chosen = None
+                raise self._refusal(witness, value_ps, belief)
+        self._at_odds_s = None
+        return True
+
+    async def _ask_monitor(self, line_ps: float) -> float | None:
+        """The line's delay in the turn that the monitor agrees with, if there is one."""
+        monitor = self._far_end.witness
+        if monitor is None or (value_ps := await monitor.read()) is None:
+            return None
+        choices_ps = self._turns.choices(line_ps)
+        return next((ps for ps in choices_ps if monitor.fits(value_ps, self.belief(ps))), None)
+
+    def _refusal(self, witness: Witness, value_ps: float, belief: Belief) -> Unusable:
+        turns, advice = self._turns, "If the far end is right where it is, AcceptHere."
+        nearest_ps = turns.nearest(belief.line_ps, turns.trusted_ps)
+        if witness is self._far_end.witness:
+            advice = f"{MONITOR_ADVICE} {advice}"
+            for count in sorted(range(-MOST_TURNS, MOST_TURNS + 1), key=abs)[1:]:
+                if witness.fits(value_ps, self.belief(nearest_ps + count * turns.turn_ps)):
+                    self._count_slip()
+                    advice = f"That is whole turns: if the line has slipped, put {count} to Turn. "
+                    advice += MONITOR_ADVICE
+                    break
+        return witness.refuse(self._path.meter.name, value_ps, belief, advice)
+
+    def _doubt(self, line_ps: float) -> Unusable:
+        turns = self._turns
+        moved_ps = turns.nearest(line_ps, turns.trusted_ps) - turns.trusted_ps
+        return Unusable(
+            "Turn in doubt: Relock, or put Turn",
+            f"The line has moved by {moved_ps:+.0f} ps, give or take turns of {turns.turn_ps:.0f} "
+            "ps, since it was last confirmed. Relock believes that; N put to Turn adds N turns; "
+            "AcceptHere leaves the far end where it is.",
+            Quality.GARBLED,
+        )
+
+    def _count_slip(self) -> None:
+        if not self._slipped and self._context.calibration.usable:
+            self._slipped = True
+            self._context.count_slip()

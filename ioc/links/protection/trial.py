@@ -1,0 +1,171 @@
+"""The test move: there and back, with a reading before, between and after.
+
+A drift changes the three readings evenly, so only an answer to the move makes the middle one stand
+out. That is what tells following a ramp from pushing a dead actuator.
+"""
+
+import math
+from statistics import fmean
+
+from ioc.control.guards import NoiseMeter
+from ioc.control.response import fit_pulse
+from ioc.links.controller import Context
+from ioc.links.devices.sensors import frozen
+from ioc.links.loop.dynamics import Dynamics
+from ioc.links.protection.path import Leg, Path
+from ioc.links.signals import Quality, Signal
+from ioc.links.states import Unusable
+
+ANSWERING = (0.55, 1.6)  # shares of the predicted change
+ROUTINE_NOISES, FULL_NOISES = 6, 12  # a move's size
+ATTEMPTS = 3
+MOST_PULSES = 16  # that are averaged, if the meter is too noisy for one
+PATIENT_READINGS = 24
+BETTER_FIT = 40  # in variances: another response must fit so much better than the known one
+STEPPED_NOISES = 4
+MECHANICAL_S = 0.25  # an actuator that takes so long over a move is taken to wear
+
+
+class Trial:
+    def __init__(self, context: Context, path: Path, dynamics: Dynamics) -> None:
+        self._context, self._path, self._dynamics = context, path, dynamics
+        spec, self._settings = path.meter.spec, context.settings
+        self._quantum_ps = spec.step * path.ps_per_read
+        stated_ps = math.hypot(spec.noise * path.ps_per_read, self._quantum_ps / math.sqrt(12))
+        self.noise = NoiseMeter(max(stated_ps, self._settings.lock_ps / 1000))
+        self._shown: Signal[float] = context.signals.reading("response")
+        self.reading_ps = 0.0
+        """The last one that a test took."""
+        self.failed = False
+        """The last full test came to its end, and found no proper answer."""
+        self._repeats = True
+
+    @property
+    def step_ps(self) -> float:
+        """The coarsest of the loop's actuators' steps."""
+        return max(abs(leg.actuator.spec.step * leg.ps_per_unit) for leg in self._path.legs)
+
+    @property
+    def size_ps(self) -> float:
+        """The least move whose answer is beyond doubt."""
+        return max(FULL_NOISES * self.noise.rms, 4 * self._quantum_ps, self._settings.lock_ps / 5)
+
+    @property
+    def wears(self) -> bool:
+        """Whether the actuators should rest, rather than follow noise and make routine tests."""
+        actuators = [leg.actuator for leg in self._path.legs]
+        coarse_ps = max(STEPPED_NOISES * self.noise.rms, self._settings.lock_ps / 20)
+        return self.step_ps > coarse_ps or any(
+            each.backlash or each.move_s >= MECHANICAL_S for each in actuators
+        )
+
+    async def routine(self, side: int) -> bool:
+        """A move that is barely over the noise, and out of the far end's sight if that can be."""
+        size_ps = max(
+            ROUTINE_NOISES * self.noise.rms, 3 * self._quantum_ps, self._settings.lock_ps / 20
+        )
+        share = await self._pulse(self._quietest, min(size_ps, self._settings.unconfirmed_ps))
+        return _answers(side * share)
+
+    async def full(self, direction: float) -> int:
+        """Try each actuator. Returns the sign of the answers, or raises `Unusable`."""
+        self._repeats, self.failed = True, False
+        legs = self._path.legs
+        shares = [await self._persist(leg, direction) for leg in legs]
+        for side in (1, -1) if self._path.folds else (1,):
+            if all(_answers(side * share) for share in shares):
+                return side
+        self.failed = True
+        raise self._blame(dict(zip(legs, shares, strict=True)))
+
+    async def study(self) -> None:
+        """Wait long for the answer to a move, in case the readings have only become late."""
+        await self._pulse(self._quietest, 2 * self.size_ps, PATIENT_READINGS)
+
+    def reversed(self) -> Unusable:
+        return self._blame(dict.fromkeys(self._path.legs, -1.0))
+
+    @property
+    def _quietest(self) -> Leg:
+        return max(self._path.legs, key=lambda leg: leg.hidden)
+
+    async def _persist(self, leg: Leg, direction: float) -> float:
+        """A spike, a real step or the tip of a triangle may spoil one test, but not three."""
+        size_ps, share = self.size_ps, 0.0
+        for _ in range(ATTEMPTS):
+            size_ps = min(size_ps, self._settings.unconfirmed_ps)
+            pulses = min(math.ceil((self.size_ps / size_ps) ** 2 - 0.01), MOST_PULSES)
+            signed_ps = math.copysign(size_ps, direction)
+            share = fmean([await self._pulse(leg, signed_ps) for _ in range(max(pulses, 1))])
+            if _answers(abs(share) if self._path.folds else share):
+                break
+            size_ps, direction = size_ps * (2 if abs(share) < 1 else 1), -direction
+        return share
+
+    async def _pulse(self, leg: Leg, size_ps: float, held: int = 0) -> float:
+        """The share of the predicted change that the meter shows."""
+        actuator, dynamics, context = leg.actuator, self._dynamics, self._context
+        spec, start = actuator.spec, actuator.position
+        size_ps = math.copysign(min(abs(size_ps), self._settings.unconfirmed_ps), size_ps)
+        change = math.copysign(max(abs(size_ps / leg.ps_per_unit), spec.step), size_ps)
+        change *= math.copysign(1, leg.ps_per_unit)
+        if not spec.low + actuator.backlash <= start + change <= spec.high:
+            change = -change
+
+        async def read() -> float:
+            if not context.closing:
+                raise Unusable("Test move stopped", "The loop was opened", Quality.NOT_MEASURED)
+            self.reading_ps = await self._path.read_ps()
+            return self.reading_ps
+
+        held = held or (dynamics.response.pulse if dynamics.response else 0)
+        readings_ps, moved = await dynamics.pulse(actuator, change, read, held, self._path.turn_ps)
+        self._repeats &= min(readings_ps) == max(readings_ps)
+        if not (moved_ps := moved * leg.ps_per_unit):
+            return 0.0
+        if held:
+            share = self._fit(readings_ps, moved_ps)
+        else:
+            before_ps, between_ps, after_ps = readings_ps
+            share = (between_ps - (before_ps + after_ps) / 2) / moved_ps
+        self._shown.set(abs(share))
+        return share
+
+    def _fit(self, readings_ps: list[float], moved_ps: float) -> float:
+        """If the readings answer well, but not as they used to, the link learns their new way."""
+        known, noise_ps = self._dynamics.response, self.noise.rms
+        fit = fit_pulse(readings_ps)
+        if known and known.pulse * 2 < len(readings_ps):
+            as_known = fit_pulse(readings_ps, known)
+            if as_known.misfit - fit.misfit < BETTER_FIT * noise_ps**2:
+                return as_known.size / moved_ps
+        share, scatter_ps = fit.size / moved_ps, math.sqrt(max(fit.misfit, 0) / len(readings_ps))
+        clear = max(scatter_ps, noise_ps) * max(fit.error, 1) < abs(moved_ps) / 5
+        if not (clear and _answers(abs(share))):
+            return 0.0
+        self._dynamics.adopt(fit.response)
+        return share
+
+    def _blame(self, shares: dict[Leg, float]) -> Unusable:
+        meter = self._path.meter.name
+        if self._repeats:
+            return frozen(meter)
+        what, suspects = "no response", [leg for leg in shares if not _answers(abs(shares[leg]))]
+        if not suspects:
+            what, suspects = "reversed", [leg for leg in shares if shares[leg] < 0]
+        names = " and ".join(leg.actuator.name for leg in suspects)
+        if len(shares) == 1:
+            who = f"{meter} or {names}"
+        else:  # the meter is all that several actuators share
+            who = meter if len(suspects) == len(shares) else names
+        return Unusable(
+            f"{who}: {what}",
+            f"{meter} shows {shares[suspects[0]]:.0%} of a test move of {names}. Check "
+            f"{', '.join((meter, *self._path.between))} and {names}; the link resumes once a test "
+            "move is confirmed. After a change that is meant, or for backlash, Calibrate.",
+            Quality.NO_SIGNAL,
+        )
+
+
+def _answers(share: float) -> bool:
+    return ANSWERING[0] <= share <= ANSWERING[1]

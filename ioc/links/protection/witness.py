@@ -1,0 +1,170 @@
+"""A second instrument's word on what the loop believes.
+
+The two may drift apart as slowly as a room changes, and by a share of any change that both see.
+A sudden or a gross difference means that one of them lies.
+"""
+
+import math
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any, NamedTuple
+
+from drivers.clock import Clock
+from ioc.links.memory import Memory
+from ioc.links.settings import LinkSettings
+from ioc.links.signals import Quality
+from ioc.links.states import Unusable
+
+DRIFT_S = 200.0  # the two may drift apart by unconfirmed_ps in this time
+SHARE = 0.12  # for the error of a scale
+NOISES = 6
+UNBOUNDED_PS = 1e9
+
+
+class Belief(NamedTuple):
+    far_end_ps: float  # from the lock point, as the loop measures it
+    line_ps: float  # the part of that which is not the actuators'
+
+
+class Witness:
+    def __init__(
+        self,
+        name: str,
+        settings: LinkSettings,
+        clock: Clock,
+        memory: Memory,
+        *,
+        read: Callable[[], Awaitable[float | None]],
+        expects: Callable[[Belief], float],
+        noise_ps: float,
+        period_ps: float,
+        on_wrap: Callable[[float], None] | None = None,
+    ) -> None:
+        """`read` gives None if it has nothing to say.
+
+        One with `on_wrap` sees the far end, and counts periods itself. It is told of a miscount.
+        """
+        self.name, self.read, self._expects = name, read, expects
+        self._clock, self._memory = clock, memory
+        self._period_ps, self._on_wrap = period_ps, on_wrap
+        self._limit_ps = settings.unconfirmed_ps + NOISES * noise_ps
+        self._lead_ps = settings.unconfirmed_ps / 2
+        self._rate = settings.unconfirmed_ps / DRIFT_S
+        self._gross_ps = settings.veto_ps if on_wrap else math.inf
+        self.may_have_wrapped = True
+        self.restart()
+
+    def restart(self) -> None:
+        """Take the next difference as it comes."""
+        self._origin_ps: float | None = None  # the first difference, which the others count from
+        self._baseline_ps = self._excused_ps = 0.0
+        self._agreed, self._agreed_s = Belief(0.0, 0.0), self._clock.now()
+        self._asked_ps = 0.0
+        self._refused_ps: float | None = None  # what could be explained when it began to disagree
+        self.uneasy = True
+        """It is to be asked: it never has been, or its last routine reading did not agree."""
+
+    @property
+    def sworn(self) -> bool:
+        """Whether it has been read together with the loop's meter, and so can bear witness."""
+        return self._origin_ps is not None
+
+    def assume(self, origin_ps: float) -> None:
+        """It is known to have read this when the far end was at zero, but not how long ago."""
+        self._origin_ps = origin_ps
+        self.excuse()
+
+    def excuse(self, change_ps: float = UNBOUNDED_PS) -> None:
+        """The difference may change by this much for a known reason."""
+        self._excused_ps = min(self._excused_ps + abs(change_ps), UNBOUNDED_PS)
+        self._refused_ps = None
+
+    def due(self, line_ps: float) -> bool:
+        return self.uneasy or abs(line_ps - self._asked_ps) > self._lead_ps
+
+    def pass_over(self, line_ps: float) -> None:
+        self.uneasy, self._asked_ps = False, line_ps
+
+    def glance(self, value_ps: float, belief: Belief) -> None:
+        """A routine reading, not taken together with the loop's. It may agree, but not refuse."""
+        if self._refused_ps is None:
+            self.uneasy = not (self.sworn and self.agrees(value_ps, belief))
+
+    def fits(self, value_ps: float, belief: Belief, slack_ps: float = 0.0) -> bool:
+        if not self.sworn:
+            return False
+        difference_ps, _ = self._difference(value_ps, belief)
+        allowed_ps = self._limit_ps + slack_ps + self._explained_ps(belief)
+        gross_ps = self._gross_ps + slack_ps + SHARE * abs(belief.far_end_ps)
+        return abs(difference_ps - self._baseline_ps) <= allowed_ps and (
+            abs(difference_ps) <= gross_ps
+        )
+
+    def agrees(self, value_ps: float, belief: Belief, slack_ps: float = 0.0) -> bool:
+        """If it `fits`, the next reading is judged from this one."""
+        if self._origin_ps is None:
+            self._origin_ps = value_ps - self._expects(belief)
+            self._memory.changed()
+        elif not self.fits(value_ps, belief, slack_ps):
+            return False
+        difference_ps, wraps_ps = self._difference(value_ps, belief)
+        most_ps = self._explained_ps(belief)
+        self._baseline_ps += min(max(difference_ps - self._baseline_ps, -most_ps), most_ps)
+        self._agreed, self._agreed_s = belief, self._clock.now()
+        self._excused_ps, self._refused_ps, self.may_have_wrapped = 0.0, None, False
+        self.pass_over(belief.line_ps)
+        if wraps_ps and self._on_wrap:
+            self._origin_ps += wraps_ps
+            self._on_wrap(wraps_ps)
+        return True
+
+    def refuse(self, meter: str, value_ps: float, belief: Belief, advice: str) -> Unusable:
+        """From now on, neither time nor drift explains any more of the difference."""
+        if self._refused_ps is None:
+            self._refused_ps = self._explained_ps(belief)
+            self._memory.changed()
+        difference_ps, _ = self._difference(value_ps, belief)
+        if abs(difference_ps) <= self._gross_ps:
+            difference_ps -= self._baseline_ps
+        return Unusable(
+            f"{meter} and {self.name} disagree",
+            f"{self.name} reads {difference_ps:+.1f} ps from what {meter} and the actuators say. "
+            f"The link resumes when they agree. {advice}",
+            Quality.GARBLED,
+        )
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "origin_ps": self._origin_ps,
+            "baseline_ps": self._baseline_ps,
+            "excused_ps": self._excused_ps,
+            "refused_ps": self._refused_ps,
+            "belief_ps": list(self._agreed),
+            "when": self._memory.stamp(self._agreed_s),
+        }
+
+    def restore(self, saved: Mapping[str, Any] | None) -> None:
+        if saved and saved["origin_ps"] is not None:
+            self._origin_ps = float(saved["origin_ps"])
+            self._baseline_ps = float(saved["baseline_ps"])
+            self._excused_ps = float(saved["excused_ps"])
+            self._refused_ps = None if saved["refused_ps"] is None else float(saved["refused_ps"])
+            self._agreed = Belief(*map(float, saved["belief_ps"]))
+            self._agreed_s = self._memory.recall(saved["when"])
+
+    def _difference(self, value_ps: float, belief: Belief) -> tuple[float, float]:
+        """And the whole periods that have been left out of it."""
+        difference_ps, wraps_ps = value_ps - self._expects(belief) - (self._origin_ps or 0.0), 0.0
+        if self.may_have_wrapped or not self._on_wrap:
+            periods = round((difference_ps - self._baseline_ps) / self._period_ps)
+            wraps_ps = periods * self._period_ps
+        return difference_ps - wraps_ps, wraps_ps
+
+    def _explained_ps(self, belief: Belief) -> float:
+        if self._refused_ps is not None:
+            return self._refused_ps
+        agreed = self._agreed
+        seen_ps = max(
+            abs(belief.far_end_ps - agreed.far_end_ps), abs(belief.line_ps - agreed.line_ps)
+        )
+        drift_ps = self._rate * (self._clock.now() - self._agreed_s)
+        return self._excused_ps + drift_ps + SHARE * seen_ps
