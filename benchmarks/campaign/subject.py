@@ -1,6 +1,7 @@
 """The link under test, saved and restarted as the IOC would do it."""
 
 import json
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -49,10 +50,11 @@ class Subject:
         known_ps = self.rig["setpoint_ps"]
         if self.kind == "delayline":
             known_ps += self.plant.fibres_ps()[1]
-        return [
-            truth() - zero - known_ps
-            for truth, zero in zip(self._truths, self._zeros_ps, strict=True)
-        ]
+        pairs = zip(self._truths, self._zeros_ps, strict=True)
+        errors_ps = [truth() - zero_ps - known_ps for truth, zero_ps in pairs]
+        if self.kind == "interferometer":  # whose output is a phase, in no cycle in particular
+            return [math.remainder(errors_ps[0], 1e12 / self.plant.frequency_hz)]
+        return errors_ps
 
     def mean_errors_ps(self) -> list[float]:
         rows = []

@@ -60,5 +60,12 @@ class Unusable(Exception):
         )
 
 
+class Doubt(Unusable):
+    """The devices answer, but what they say is not to be believed."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(reason, detail, Quality.GARBLED)
+
+
 class CalibrationError(Exception):
     """The devices answer, but what they say gives no calibration. The message says why."""

@@ -105,13 +105,7 @@ class DelayLineController(GuardedController):
     def engage(self) -> None:
         if self._displaced:
             # By hand, or by a power cut while the IOC was down. The nearest null may be another.
-            self._context.devices.point.way_back |= self._positions
-            self._context.memory.changed()
-            raise Unusable(
-                "Restoring the stored delay",
-                "The lines are not where the loop left them, and go back before it closes",
-                Quality.NOT_MEASURED,
-            )
+            raise self._context.devices.point.demand(self._positions)
         self._use_configured_feed_forward()
         self._loop.engage(self._lines.delay_ps)
 

@@ -188,6 +188,7 @@ class Devices:
 
     def count_displacement(self) -> None:
         self.displacements.set(self.displacements.value + 1)
+        self.point.departures.set(False)
 
     def distrust(self) -> None:
         """Have the next audit read every position."""

@@ -79,6 +79,16 @@ class OperatingPoint:
         """The saved positions are the right ones, and are to be restored."""
         self.way_back, self.recalled = self.recalled | self.way_back, {}
 
+    def demand(self, positions: Mapping[str, float]) -> Unusable:
+        """The loop may not close until these positions are restored. Returns the reason to hold."""
+        self.way_back |= positions
+        self._memory.changed()
+        return Unusable(
+            "Restoring the stored delay",
+            "The actuators are not where the loop left them, and go back before it closes",
+            Quality.NOT_MEASURED,
+        )
+
     def release(self, actuator: Actuator[Any]) -> None:
         """An operator has chosen this actuator's position, so it is not to be put back."""
         self.way_back.pop(actuator.name, None)

@@ -77,7 +77,15 @@ class InterferometerController(GuardedController):
         return measured_ps - self._far_end.target_ps
 
     def engage(self) -> None:
-        self._loop.engage(self.correction_ps())
+        lock = self._lock
+        way_ps = self._far_end.held_ps - self.guard.line_ps - lock.correction_ps
+        low_ps, high_ps = lock.span_ps
+        if abs(way_ps) > lock.turn_ps / 2 and low_ps <= lock.correction_ps + way_ps <= high_ps:
+            # Slewing there would take the output through every wrong phase.
+            (leg,) = lock.legs
+            setting_deg = leg.actuator.position + way_ps / leg.ps_per_unit
+            raise self._context.devices.point.demand({leg.actuator.name: setting_deg})
+        self._loop.engage(lock.correction_ps)
 
     async def correct(self, error_ps: float, elapsed_s: float) -> None:
         lock = self._lock

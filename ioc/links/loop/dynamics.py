@@ -64,6 +64,12 @@ class Dynamics:
                 await self._paced(read, response.settling + 1)
                 self._settled[read] = moves
 
+    async def catch_up(self, read: Read, times: float) -> None:
+        """Read on until what the meter has yet to show is so many times smaller."""
+        if self.response and times > 1:
+            lagging = math.ceil(self.response.lag * math.log(times / 4)) if times > 4 else 0
+            await self._paced(read, self.response.late + lagging + 1)
+
     async def pulse(
         self, actuator: ScalarActuator, change: float, read: Read, held: int, turn: float
     ) -> tuple[list[float], float]:

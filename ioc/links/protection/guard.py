@@ -22,8 +22,7 @@ from ioc.links.protection.trial import STEPPED_NOISES, Trial
 from ioc.links.protection.turns import Turns
 from ioc.links.protection.witness import Belief
 from ioc.links.settings import LoopSettings
-from ioc.links.signals import Quality
-from ioc.links.states import Unusable
+from ioc.links.states import Doubt, Unusable
 
 STEADY_S = 0.25  # after a jump, before the readings are used again
 ERRATIC_S, ERRATIC_READINGS = 1.5, 4  # without steadying, before the link holds
@@ -176,11 +175,10 @@ class Guard:
         if self._unsteady >= ERRATIC_READINGS and self._clock.now() - since_s > patience_s:
             await self._take_back()
             self._side = None
-            raise Unusable(
+            raise Doubt(
                 f"{meter}: erratic",
                 f"{meter}: its readings go on changing by more than jump_ps, or faster than "
                 "max_drift_ps_per_s. Look for a loose connector, or a lost frequency lock.",
-                Quality.GARBLED,
             )
         if self._trouble and self._context.closing:
             raise self._trouble.with_traceback(None)
@@ -268,8 +266,9 @@ class Guard:
         self._side = None if self._unsteady else side
 
     async def _let_moves_show(self) -> None:
-        if self._ledger.in_flight_ps > self._trial.noise.rms or self._trouble:
-            await self.dynamics.settle(self._path.read_ps)
+        """The readings must have caught up, to within their noise."""
+        behind_ps = self._ledger.budget_ps if self._trouble else self._ledger.in_flight_ps
+        await self.dynamics.catch_up(self._path.read_ps, behind_ps / self._trial.noise.rms)
 
     def _end_test(self, started_s: float) -> None:
         now_s, settings = self._clock.now(), self._settings

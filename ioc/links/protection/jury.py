@@ -7,8 +7,8 @@ from ioc.links.loop.far_end import MONITOR_ADVICE, FarEnd
 from ioc.links.protection.path import Path
 from ioc.links.protection.turns import Turns
 from ioc.links.protection.witness import Belief, Witness
-from ioc.links.signals import Quality, Refused
-from ioc.links.states import Unusable
+from ioc.links.signals import Refused
+from ioc.links.states import Doubt, Unusable
 
 PATIENCE_S = 1.0  # with a witness, which may lag or give one wild reading
 MOST_TURNS = 10
@@ -148,12 +148,11 @@ class Jury:
     def _doubt(self, line_ps: float) -> Unusable:
         turns = self._turns
         moved_ps = turns.nearest(line_ps, turns.trusted_ps) - turns.trusted_ps
-        return Unusable(
+        return Doubt(
             "Turn in doubt: Relock, or put Turn",
             f"The line has moved by {moved_ps:+.0f} ps, give or take turns of {turns.turn_ps:.0f} "
             "ps, since it was last confirmed. Relock believes that; N put to Turn adds N turns; "
             "AcceptHere leaves the far end where it is.",
-            Quality.GARBLED,
         )
 
     def _count_slip(self) -> None:

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 from drivers.clock import Clock
 from ioc.links.memory import Memory
 from ioc.links.settings import LinkSettings
-from ioc.links.signals import Quality
-from ioc.links.states import Unusable
+from ioc.links.states import Doubt, Unusable
 
 DRIFT_S = 200.0  # the two may drift apart by unconfirmed_ps in this time
 SHARE = 0.12  # for the error of a scale
@@ -125,11 +124,10 @@ class Witness:
         difference_ps, _ = self._difference(value_ps, belief)
         if abs(difference_ps) <= self._gross_ps:
             difference_ps -= self._baseline_ps
-        return Unusable(
+        return Doubt(
             f"{meter} and {self.name} disagree",
             f"{self.name} reads {difference_ps:+.1f} ps from what {meter} and the actuators say. "
             f"The link resumes when they agree. {advice}",
-            Quality.GARBLED,
         )
 
     def save(self) -> dict[str, Any]:

@@ -54,7 +54,7 @@ class Branch:
         self._aim_ps: float | None = None  # what the words should apply; None while not steered
         self._carry_ps: float | None = None  # None while the rounding is not carried
         self._known_setpoint_ps = self._setpoint_ps()
-        self.track.is_applied, self.track.second = self._is_applied, self._second
+        self.track.end = self
         self._enable.listen(self._follow_enable)
         self._offset.listen(self._follow_setpoint)
         context.setpoint.listen(self._follow_setpoint)
@@ -201,7 +201,7 @@ class Branch:
         self.zero_ps, self.error_ps, self._accepting = self.zero_ps + error_ps, 0.0, False
         self._context.memory.changed()
 
-    def _is_applied(self, delay_ps: float) -> bool:
+    def subtracts(self, delay_ps: float) -> bool:
         generator = self.generator
         if not generator.known or generator.strayed:
             return False
@@ -217,27 +217,36 @@ class Branch:
     def _follow_monitor(self) -> None:
         self.far_end.belief = self._belief(self._delay_ps) if self._aim_ps is not None else None
 
-    async def _second(self, delay_ps: float, last_try: bool) -> bool:
+    async def vouches(self, delay_ps: float) -> bool:
+        monitor = self.far_end.witness
+        heard = await self._hear(delay_ps) if monitor and monitor.sworn else None
+        return bool(monitor and heard and monitor.fits(*heard))
+
+    async def allows(self, delay_ps: float, *, last_try: bool = False) -> bool:
+        monitor = self.far_end.witness
+        if monitor is None or not (monitor.due(delay_ps) and self._context.calibration.usable):
+            return True
+        if (heard := await self._hear(delay_ps)) is None or monitor.agrees(*heard):
+            return True
+        monitor.uneasy = True
+        if last_try:
+            advice = f"Check the DDS too. {MONITOR_ADVICE} If the end is right, AcceptHere."
+            raise monitor.refuse("meter", *heard[:2], advice)
+        return False
+
+    async def _hear(self, delay_ps: float) -> tuple[float, Belief, float] | None:
+        """The monitor's reading, what it should go with, and how far the words moved meanwhile."""
         monitor, generator = self.far_end.witness, self.generator
-        if monitor is None or not (monitor.due(delay_ps) and self._context.closing):
-            return True
         await generator.audit(0.0)
-        if not generator.known or generator.strayed or self.track.origin_ps is None:
-            return True
+        if not (monitor and generator.known) or generator.strayed or self.track.origin_ps is None:
+            return None
         generator.locate(-delay_ps)
         before_ps, value_ps = generator.applied_ps, await monitor.read()
         self._unheard = False
         if value_ps is None:
             monitor.pass_over(delay_ps)
-            return True
-        belief = self._belief(delay_ps)
-        if monitor.agrees(value_ps, belief, abs(generator.applied_ps - before_ps)):
-            return True
-        monitor.uneasy = True
-        if last_try:
-            advice = f"Check the DDS too. {MONITOR_ADVICE} If the end is right, AcceptHere."
-            raise monitor.refuse("meter", value_ps, belief, advice)
-        return False
+            return None
+        return value_ps, self._belief(delay_ps), abs(generator.applied_ps - before_ps)
 
     def _rounded_ps(self, delay_ps: float) -> float:
         return round(delay_ps / self.generator.step_ps) * self.generator.step_ps

@@ -5,53 +5,67 @@ and its reflector can: a switch that sticks, and a fault of the meter, change th
 """
 
 import math
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
+from typing import Protocol
 
 from ioc.links.controller import Context
-from ioc.links.signals import Quality
 from ioc.links.star.settings import StarSettings
 from ioc.links.star.track import Track
-from ioc.links.states import Unusable
+from ioc.links.states import Doubt, Unusable
 
 ALIKE_PS = 0.2  # two readings of one fibre differ by less
+TWIN_PS = 120.0  # from where another branch was last measured, a delay may be that one's
 PEERS = 2  # that are asked about a jump
-DRIFT_SHARE = 0.5  # of max_drift_ps_per_s: how fast fibres may drift together
+DRIFT_SHARE = 0.42  # of max_drift_ps_per_s: how fast fibres may drift together,
+BRISK_S = 10.0  # for this long,
+LASTING_SHARE = 0.02  # and for longer
 
-Sample = Callable[[Track, float], Awaitable[float]]
-"""A branch's delay by the top tone alone, in the cycle that is nearest to the delay given."""
+
+class Measuring(Protocol):
+    async def sample_ps(self, track: Track, near_ps: float) -> float:
+        """A branch's delay by the top tone alone, in the cycle that is nearest to this."""
+
+    async def ladder_ps(self, track: Track) -> float:
+        """Its delay by one ladder, which is not a number if the tones fit none."""
 
 
 class Scrutiny:
     def __init__(
-        self, settings: StarSettings, context: Context, tracks: Sequence[Track], sample: Sample
+        self, settings: StarSettings, context: Context, tracks: Sequence[Track], unit: Measuring
     ) -> None:
-        self._settings, self._context = settings, context
-        self._tracks, self._sample = tracks, sample
-        self._cycle_ps = 1e12 / settings.top_tone_hz / 2
+        self._settings, self._context, self._tracks, self._unit = settings, context, tracks, unit
 
-    async def check(self, track: Track, delay_ps: float) -> None:
-        """Raise `Unusable` for a delay that is not to be believed."""
-        jump_ps = delay_ps - track.predict_ps(self._context.clock.now())
-        if abs(delay_ps) < self._settings.jump_ps:
-            fault = _switch_fault("like the reflector", "reads like the reflector")
-            shared = await self._peers_read(track, lambda _: 0.0)
-        elif math.isnan(jump_ps) or abs(jump_ps) <= self._settings.jump_ps or track.forgiven:
-            return
+    async def check(self, track: Track, delay_ps: float) -> bool:
+        """Raise `Doubt` for a delay that is not to be believed. True if it must be repeated."""
+        jump_ps, limit_ps = self._jump_ps(track, delay_ps), self._settings.jump_ps
+        if abs(delay_ps) < limit_ps:
+            fault = _switch_fault("as reflector", "reads like the reflector")
+        elif (
+            math.isnan(jump_ps)
+            or abs(jump_ps) <= limit_ps
+            or track.forgiven
+            or (abs(jump_ps) <= self._settings.realign_ps and await track.end.vouches(delay_ps))
+        ):
+            return False
         elif twin := await self._twin(track, delay_ps):
-            fault = _switch_fault(f"like {twin.name}", f"suddenly reads like {twin.name}")
-            shared = False
-        elif await self._together(track, delay_ps, jump_ps):
+            fault = _switch_fault(f"as {twin.name}", f"suddenly reads like {twin.name}")
+        elif abs(jump_ps) <= self._reach_ps(track):
+            return track.doubted
+        elif track.end.subtracts(delay_ps) and abs(jump_ps) > self._settings.realign_ps:
+            return True  # the saved state is old, and the words are right
+        elif await self._peers_jumped(track):
             fault = _switch_fault("all jumped", f"has jumped by {jump_ps:+.0f} ps, with the others")
-            shared = True
-        elif abs(jump_ps) > self._settings.realign_ps and not track.is_applied(delay_ps):
-            fault, shared = _impossible(jump_ps), False
+        elif abs(jump_ps) > self._settings.realign_ps:
+            fault = _impossible(jump_ps)
         else:
-            return
-        if shared and not track.doubted:  # then no branch's last measurement is worth anything
-            for other in self._tracks:
-                other.interrupt(fault)
+            return True
         if not track.doubted:
-            track.doubt(self._context.clock.now())
+            now_s = self._context.clock.now()
+            if await self._peers_jumped(track):  # then no last measurement is worth anything
+                for other in self._others(track):
+                    other.interrupt(fault)
+                    other.doubt(now_s)
+            track.doubt(now_s)
             self._context.memory.changed()
         raise fault
 
@@ -59,62 +73,69 @@ class Scrutiny:
         """Fibres that were cut to one length may come back to it."""
         for other in self._others(track):
             apart_ps = abs((track.origin_ps or math.inf) - (other.origin_ps or 0.0))
-            near = abs(other.measured_ps - delay_ps) <= self._reach_ps(other)
-            if near and apart_ps > self._settings.jump_ps:
-                ours_ps = await self._sample(track, delay_ps)
-                if all([await self._alike(track, other, ours_ps) for _ in range(2)]):
-                    return other
+            near = abs(other.measured_ps - delay_ps) <= TWIN_PS
+            distinct = apart_ps > self._settings.jump_ps
+            if near and distinct and await self._alike(track, other, delay_ps):
+                return other
         return None
 
     async def _alike(self, track: Track, other: Track, near_ps: float) -> bool:
-        before_ps, between_ps = [await self._sample(each, near_ps) for each in (track, other)]
-        after_ps = await self._sample(track, near_ps)
-        return abs(between_ps - (before_ps + after_ps) / 2) <= ALIKE_PS
-
-    async def _together(self, track: Track, delay_ps: float, jump_ps: float) -> bool:
-        if abs(jump_ps) <= self._reach_ps(track):
-            return False
-        now_s = self._context.clock.now()
-        if abs(math.remainder(jump_ps, self._cycle_ps)) <= 2 * self._settings.jump_ps:
-            return (
-                track.doubted
-            )  # the top tone cannot tell a peer that jumped from one that did not
-        return await self._peers_read(track, lambda peer: peer.predict_ps(now_s) + jump_ps)
-
-    async def _peers_read(self, track: Track, expected_ps: Callable[[Track], float]) -> bool:
-        """Whether there are peers, and they all read like this."""
-        peers = sorted(self._others(track), key=lambda peer: not peer.current)[:PEERS]
-        for peer in peers:
-            near_ps = expected_ps(peer)
-            if abs(await self._sample(peer, near_ps) - near_ps) > self._settings.jump_ps:
+        try:
+            between_ps = await self._unit.sample_ps(other, near_ps)
+            if abs(between_ps - near_ps) > 2 * self._settings.jump_ps:
                 return False
-        return bool(peers)
+            ours_ps, theirs_ps, again_ps = [
+                await self._unit.sample_ps(each, near_ps) for each in (track, other, track)
+            ]
+            same_cycle = (
+                abs(await self._unit.ladder_ps(other) - near_ps) < 4 * self._settings.jump_ps
+            )
+        except Unusable:
+            return False
+        return same_cycle and abs(theirs_ps - (ours_ps + again_ps) / 2) <= ALIKE_PS
+
+    async def _peers_jumped(self, track: Track) -> bool:
+        """One that is as it was shows that the switch, the meter and the reflector are sound."""
+        jumped = 0
+        for peer in sorted(self._others(track), key=lambda peer: not peer.current):
+            try:
+                delay_ps = await self._unit.ladder_ps(peer)
+            except Unusable:
+                continue
+            if abs(self._jump_ps(peer, delay_ps)) <= self._reach_ps(peer):
+                return False
+            if (jumped := jumped + 1) == PEERS:
+                break
+        return bool(jumped)
 
     def _others(self, track: Track) -> list[Track]:
         measured = (each for each in self._tracks if not math.isnan(each.measured_ps))
         return [each for each in measured if each.enabled and each is not track]
 
+    def _jump_ps(self, track: Track, delay_ps: float) -> float:
+        """From its last measurement or from its prediction, whichever is less."""
+        predicted_ps = track.predict_ps(self._context.clock.now())
+        return min(delay_ps - predicted_ps, delay_ps - track.measured_ps, key=abs)
+
     def _reach_ps(self, track: Track) -> float:
         """How far it may have drifted since it was last believed."""
         settings = self._settings
         unseen_s = min(self._context.clock.now(), track.doubted_s) - track.measured_s
-        drift_ps = DRIFT_SHARE * settings.max_drift_ps_per_s * unseen_s
-        return min(settings.unconfirmed_ps + drift_ps, settings.realign_ps)
+        share_s = DRIFT_SHARE * min(unseen_s, BRISK_S) + LASTING_SHARE * unseen_s
+        return min(settings.jump_ps + settings.max_drift_ps_per_s * share_s, settings.realign_ps)
 
 
-def _switch_fault(brief: str, what: str) -> Unusable:
-    return Unusable(
+def _switch_fault(brief: str, what: str) -> Doubt:
+    return Doubt(
         f"switch or meter: {brief}",
         f"it {what}. Check the switch, the meter and the reflector. The branch resumes when it "
         "reads as it did; if its fibre has really changed, Relock.",
-        Quality.GARBLED,
     )
 
 
-def _impossible(jump_ps: float) -> Unusable:
-    return Unusable(
+def _impossible(jump_ps: float) -> Doubt:
+    return Doubt(
         "Delay in doubt: Relock",
         f"its delay has changed by {jump_ps:+.0f} ps, which is over realign_ps. Check the switch "
         "and the meter. If its fibre has really changed, Relock, or to keep the end, AcceptHere.",
-        Quality.GARBLED,
     )

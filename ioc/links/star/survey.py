@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from drivers.roles import PhaseReading
 from ioc.control.phase import ps_per_deg, wrap_deg
@@ -19,10 +20,20 @@ ATTEMPTS = 4  # ladders in one visit: enough for two in a row to agree, wherever
 LEAST_MARGIN_DEG = 90.0
 RETRY_S = 0.5
 PATIENCE_S = 15.0  # with one visit, beyond what the instruments state
+UNFIT = "the tones' phases fit no one delay"
+UNSTEADY = "successive ladders disagree by more than jump_ps"
 OVERDUE = Unusable("meter: overdue", "meter: a measurement does not end", Quality.TIMEOUT)
 STARTING = Unusable(
     "Waiting for the first measurement", "No branch has been measured yet", Quality.DISCONNECTED
 )
+
+
+class Climb(NamedTuple):
+    delay_ps: float  # not a number if the tones fit no one delay
+    at_s: float
+    reading: PhaseReading  # at the top tone
+    phases_deg: list[float]
+    margin_deg: float
 
 
 class Survey:
@@ -30,7 +41,7 @@ class Survey:
         self._settings, self._clock, self._tracks = settings, context.clock, tracks
         self._tones_hz = tones_hz = settings.tones_hz
         self._meter = SwitchedMeter(context.devices, tones_hz)
-        self._scrutiny = Scrutiny(settings, context, tracks, self._sample_ps)
+        self._scrutiny = Scrutiny(settings, context, tracks, self)
         self._ladders_only = settings.method is Method.PUBLISHED
         self._one_way_share = (1 + settings.dispersion_ps_per_km / FIBRE_PS_PER_KM) / 2
         self._top_ps_per_deg = ps_per_deg(tones_hz[-1]) / 2  # one way
@@ -121,7 +132,7 @@ class Survey:
             await self._measure_branch(track)
         except Unusable as trouble:
             # If the reflector fails too, the fault is the measuring unit's and not this branch's.
-            await self._measure_reflector(ladder=False)
+            await self._measure_reflector(ladder=trouble.quality is Quality.GARBLED)
             track.interrupt(trouble)
         if self._round_started_s == -math.inf:  # the survey was stopped during this visit
             track.interrupt()
@@ -163,7 +174,7 @@ class Survey:
             suspect_ps, reading = await self._sample(track)
             now_s = self._clock.now()
             expected = abs(suspect_ps - track.predict_ps(now_s)) <= self._settings.jump_ps
-            if expected and await track.second(suspect_ps, False) and track.current:
+            if expected and await track.end.allows(suspect_ps) and track.current:
                 track.accept(suspect_ps, reading, now_s)
                 return
         await self._climb_ladders(track, suspect_ps)
@@ -177,44 +188,50 @@ class Survey:
         near_ps = track.predict_ps(self._clock.now()) if near_ps is None else near_ps
         return refine_ps(near_ps / share, self._tones_hz[-1], phase_deg) * share, reading
 
-    async def _sample_ps(self, track: Track, near_ps: float) -> float:
-        """A peer that gives no reading is like nothing."""
-        try:
-            return (await self._sample(track, near_ps))[0]
-        except Unusable:
-            return math.inf
+    async def sample_ps(self, track: Track, near_ps: float) -> float:
+        return (await self._sample(track, near_ps))[0]
+
+    async def ladder_ps(self, track: Track) -> float:
+        return (await self._climb(track)).delay_ps
+
+    async def _climb(self, track: Track) -> Climb:
+        readings = await self._meter.read(track.name, self._tones_hz)
+        pairs = zip(readings, self._reflector_deg, strict=True)
+        phases_deg = [wrap_deg(reading.phase_deg - own_deg) for reading, own_deg in pairs]
+        ladder = climb(self._tones_hz, phases_deg)
+        fits = ladder.margin_deg >= LEAST_MARGIN_DEG
+        delay_ps = ladder.round_trip_ps * self._one_way_share if fits else math.nan
+        return Climb(delay_ps, self._clock.now(), readings[-1], phases_deg, ladder.margin_deg)
 
     async def _climb_ladders(self, track: Track, suspect_ps: float | None) -> None:
         """Until one agrees with the prediction, or with the measurement before it."""
-        jump_ps, why, asked = self._settings.jump_ps, "", False
-        for _ in range(ATTEMPTS + 1):
-            if suspect_ps is not None and not math.isnan(
-                track.measured_ps
-            ):  # it may be the unit that has jumped
-                await self._measure_reflector(ladder=False)
-            readings = await self._meter.read(track.name, self._tones_hz)
-            pairs = zip(readings, self._reflector_deg, strict=True)
-            phases_deg = [wrap_deg(reading.phase_deg - own_deg) for reading, own_deg in pairs]
-            ladder, now_s = climb(self._tones_hz, phases_deg), self._clock.now()
-            if ladder.margin_deg < LEAST_MARGIN_DEG:
-                suspect_ps, why = math.nan, "the tones' phases fit no one delay"
-                continue
-            delay_ps = ladder.round_trip_ps * self._one_way_share
-            surprise_ps = abs(delay_ps - track.predict_ps(now_s))
+        jump_ps, why = self._settings.jump_ps, ""
+        scrutinised, asked, before_s = False, False, 0.0
+        for _ in range(ATTEMPTS + 2):
+            if suspect_ps is not None and not math.isnan(track.measured_ps):
+                await self._measure_reflector(ladder=False)  # it may be the unit that has jumped
+            rung = await self._climb(track)
+            delay_ps, surprise_ps = rung.delay_ps, abs(rung.delay_ps - track.predict_ps(rung.at_s))
             expected = surprise_ps <= jump_ps
-            if expected or (suspect_ps is not None and abs(delay_ps - suspect_ps) <= jump_ps):
-                await self._scrutiny.check(track, delay_ps)
-                if not await track.second(delay_ps, asked):
-                    suspect_ps, asked = delay_ps, True
-                    continue
+            drift_ps = scrutinised * self._settings.max_drift_ps_per_s * (rung.at_s - before_s) / 2
+            before_s = rung.at_s
+            repeated = suspect_ps is not None and abs(delay_ps - suspect_ps) <= jump_ps + drift_ps
+            if not (expected or repeated):
+                suspect_ps, scrutinised = delay_ps, False
+                why = UNFIT if math.isnan(delay_ps) else UNSTEADY
+            elif not scrutinised and await self._scrutiny.check(track, delay_ps):
+                # Once more: a fault that ended just now would have left the others looking sound.
+                suspect_ps, scrutinised = delay_ps, True
+            elif not await track.end.allows(delay_ps, last_try=asked):
+                suspect_ps, asked = delay_ps, True
+            else:
                 if expected and suspect_ps is not None:
                     self._spikes.set(self._spikes.value + 1)
                 if track.current and surprise_ps > 180 * self._top_ps_per_deg:
                     track.slips += 1
                     self._count_slip()
-                track.accept(delay_ps, readings[-1], now_s)
-                track.ladder_s, track.ladder_deg = now_s, phases_deg
-                track.margin_deg = ladder.margin_deg
+                track.accept(delay_ps, rung.reading, rung.at_s)
+                track.ladder_s, track.ladder_deg = rung.at_s, rung.phases_deg
+                track.margin_deg = rung.margin_deg
                 return
-            suspect_ps, why = delay_ps, "successive ladders disagree by more than jump_ps"
-        raise Unusable("meter: erratic", f"meter: {why}", Quality.GARBLED)
+        raise Unusable("meter: erratic", f"meter: {why or UNSTEADY}", Quality.GARBLED)

@@ -1,7 +1,8 @@
 """What is known of one branch's delay, and what it will be until the next visit."""
 
 import math
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
+from typing import Protocol
 
 from drivers.roles import PhaseReading
 from ioc.links.states import Unusable
@@ -10,15 +11,25 @@ ALPHA, BETA = 0.7, 0.35  # of the alpha-beta filter: it settles in about four vi
 HORIZON = 2.0  # intervals between visits: no drift is extrapolated for longer
 
 
+class End(Protocol):
+    """What a branch's far end has to say of a delay."""
+
+    def subtracts(self, delay_ps: float) -> bool:
+        """Whether its words already take off about so much."""
+
+    async def vouches(self, delay_ps: float) -> bool:
+        """Whether it has a monitor, which agrees."""
+
+    async def allows(self, delay_ps: float, *, last_try: bool = False) -> bool:
+        """Whether no monitor disagrees. On the last try, one that does raises `Doubt`."""
+
+
 class Track:
     """Delays are one way, at the clocks' wavelength. The survey writes this; the loop reads it."""
 
     reading: PhaseReading
     """The latest at the top tone, once `current`."""
-    is_applied: Callable[[float], bool]
-    """Whether its end's words already subtract about this delay."""
-    second: Callable[[float, bool], Awaitable[bool]]
-    """Whether its monitor has nothing against this delay. If it is the last try, it raises."""
+    end: End
 
     def __init__(self, name: str, *, predicts: bool, jump_ps: float) -> None:
         self.name = name

@@ -4,10 +4,11 @@ from ioc.control.guards import LockDetector
 from ioc.links.controller import Context, Controller
 from ioc.links.loop.stability import Stability
 from ioc.links.signals import Quality, Refused, Signal
-from ioc.links.states import Mode, State, Unusable, Verdict
+from ioc.links.states import Doubt, Mode, State, Unusable, Verdict
 from ioc.links.supervision.status import Status
 
 RESUME_CYCLES = 3  # good ones in a row, before a held link moves again
+BLIND_S = 0.6
 UNREACHABLE = (Quality.DISCONNECTED, Quality.TIMEOUT, Quality.GARBLED)
 LOCKED = Verdict(State.LOCKED)
 MONITORING = Verdict(State.MONITORING, "Mode is Monitor: the loop is open")
@@ -31,6 +32,7 @@ class Regulator:
         self._single_end = controller.far_ends.get("")
         self._connected = False
         self._memory_in_doubt = False
+        self._blind_cycles, self._blind_s = 0, 0.0
         self._good_cycles = 0
         self._corrected_s: float | None = None  # None while the loop is open
         self._to_setpoint = False
@@ -81,6 +83,7 @@ class Regulator:
         self._good_cycles = 0
         self.suspend(trouble.quality)
         connecting = not self._connected and trouble.quality in UNREACHABLE
+        connecting &= not isinstance(trouble, Doubt)
         state = State.CONNECTING if connecting else State.HOLDING
         self._status.show(Verdict(state, trouble.reason, trouble.detail))
 
@@ -144,6 +147,10 @@ class Regulator:
             self._open_loop()
         elif error_ps is not None:
             await self._correct(error_ps)
+        if error_ps is not None:
+            self._blind_cycles = 0
+        else:
+            self._bear_blindness()
         verdict = self._judge(closed)
         if verdict is None or (verdict.state is State.HOLDING and closed):
             # There is no lock point yet, or part of the link is held. The other readings stand.
@@ -155,6 +162,17 @@ class Regulator:
             self._publish(error_ps, verdict)
         if verdict is not None:
             self._status.show(verdict, planned=self._to_setpoint)
+
+    def _bear_blindness(self) -> None:
+        """A reading or two may be set aside. After that, the last error is no longer the news."""
+        now_s = self._context.clock.now()
+        if not self._blind_cycles:
+            self._blind_s = now_s
+        self._blind_cycles += 1
+        if self._blind_cycles >= RESUME_CYCLES and now_s - self._blind_s >= BLIND_S:
+            self._open_loop()
+            self._context.signals.invalidate_readings(Quality.NOT_MEASURED)
+            self._stability.interrupt()
 
     async def _correct(self, error_ps: float) -> None:
         now_s = self._context.clock.now()
