@@ -43,10 +43,11 @@ class Referee:
         """Something is done to the link, which may change its line by so much."""
         subject = self._subject
         away, before_ps = subject.rig.link.away, subject.errors_ps()
+        setpoint_ps = subject.rig["setpoint_ps"]
         deed()
         changes_ps = [b - a for a, b in zip(before_ps, subject.errors_ps(), strict=True)]
-        if line_ps:
-            self._steps.append((subject.rig.clock.now(), line_ps))
+        if step_ps := line_ps or (subject.rig["setpoint_ps"] == setpoint_ps and changes_ps[0]):
+            self._steps.append((subject.rig.clock.now(), step_ps))
         if away:
             self._done_away_ps += max(2 * abs(line_ps), *map(abs, changes_ps))
         else:

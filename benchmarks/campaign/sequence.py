@@ -34,7 +34,8 @@ def play(kind: str, seed: int) -> Outcome:
         referee.run(random.choice(WAITS_S))
         _act(subject, referee, random, random.randint(1, 4))
         referee.note(f"end of {name}")
-        end()
+        # What a stuck actuator does when it is freed is the IOC's doing: it has wound it up.
+        referee.from_outside(end) if name == "actuator_changes_gain" else end()
         _recover(subject, referee, outcome)
     if outcome.wrong_way_ps > subject.limit_ps:
         outcome.failures.append(f"moved {outcome.wrong_way_ps:.1f} ps the wrong way")

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from ioc.control.pi import towards
+
 LOCK_READINGS = 3
 FALSE_FREEZE_CHANCE = 1e-12
 MIN_FREEZE_READINGS = 5
@@ -66,7 +68,7 @@ class RateBound:
         if self.since_s is None:
             if math.isnan(self._last):
                 self._follower, near = value, True
-            self._follower += min(max(value - self._follower, -reach), reach)
+            self._follower = towards(self._follower, value, reach)
             if near and abs(value - self._follower) <= jump:
                 self._last = value
                 return True

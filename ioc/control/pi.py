@@ -48,5 +48,8 @@ class PI:
 
 def limit_move(output: float, change: float, largest: float, low: float, high: float) -> float:
     """The next output, within the range and at most `largest` away, even from outside it."""
-    wanted = min(max(output + change, low), high)
-    return min(max(wanted, output - largest), output + largest)
+    return towards(output, min(max(output + change, low), high), largest)
+
+
+def towards(start: float, goal: float, largest: float) -> float:
+    return min(max(goal, start - largest), start + largest)

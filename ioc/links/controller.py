@@ -54,6 +54,8 @@ class Context:
         self.setpoint.limits = (-settings.setpoint_limit_ps, settings.setpoint_limit_ps)
         self.planned_move: Signal[bool] = Signal()
         """A kind sets this when a put to a PV of its own, such as an offset, will move an end."""
+        self.uncertain: Signal[bool] = Signal()
+        """Set before long work that finds out whether the loop can be believed."""
         self.phase: Signal[float] = signals.reading("phase_deg")
         self.calibration = Calibration(signals)
         self.halted = False

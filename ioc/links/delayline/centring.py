@@ -7,7 +7,7 @@ from statistics import median
 
 from ioc.links.controller import Context
 from ioc.links.delayline.lines import Lines
-from ioc.links.delayline.settings import OPERATE, DelayLineSettings
+from ioc.links.delayline.settings import CAL_90, OPERATE, DelayLineSettings
 from ioc.links.devices.operating_point import SPARE_S, TIME_MARGIN
 from ioc.links.states import Method, Unusable
 
@@ -121,8 +121,11 @@ class Centring:
 
     async def _step_and_rematch(self, lines: Lines, now_ps: float, aim_ps: float) -> None:
         bow_ps = lines.bow_ps
-        await lines.renull()
-        await lines.compare(now_ps)
+        if abs(await lines.measure_ps(CAL_90)) <= SURPRISE_PS:
+            await lines.renull()
+            await lines.compare(now_ps)
+        else:  # more than a drift: the detector may have an offset that will go again
+            await lines.zero_local()
         await lines.rematch(now_ps, aim_ps, self._point.fits)
         # The paper's module keeps no table. Without the shift, the bow of the fine controls would
         # add up in the reported correction, step after step.
@@ -138,6 +141,7 @@ class Centring:
             await lines.compare(now_ps)
             lines.forget_tables()
             codes = lines.choose(now_ps, aim_ps)
+        await lines.zero_local()
         direction = 1 if sum(codes) > sum(lines.codes) else -1
         await lines.learn(codes)
         for ahead in range(1, 1 + min(LEARN_AHEAD, int(LEARN_AHEAD_S / lines.learn_s))):
@@ -161,7 +165,7 @@ class Centring:
 
     def _least_s(self, lines: Lines, now_ps: float, aim_ps: float) -> float:
         if self._published:
-            return 2 * (lines.null_s + lines.match_s)
+            return 2 * lines.match_s + 4 * lines.null_s
         if self._by_table(lines, lines.choose(now_ps, aim_ps)):
             return self._checked_step_s(lines)
         return lines.step_s + lines.learn_s + 2 * (lines.board.switch_s + lines.null_s)

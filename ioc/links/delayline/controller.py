@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ioc.control.feedforward import Model
+from ioc.control.pi import towards
 from ioc.links.controller import Context, Part
 from ioc.links.delayline.board import Board
 from ioc.links.delayline.calibrator import Calibrator
@@ -57,6 +58,8 @@ class DelayLineController(GuardedController):
         self._residuals: dict[str, float] = {}
         self._coefficient: float | None = None  # the configured one that was last put to use
         self._error_ps = 0.0
+        self._stock = 0.0, 0.0
+        """The last correction, and the detector's own reading with it: where a calibration ends."""
         self._unseen_ps = 0.0  # what the monitor last added to the loop's own error
 
         self._display = CalibrationDisplay(signals)
@@ -86,6 +89,7 @@ class DelayLineController(GuardedController):
             measured_ps: float | None = await self._path.read_ps()
         elif (measured_ps := await guard.measure()) is not None:
             self._centring.rate.add(context.clock.now(), guard.line_ps)
+            self._stock = lines.correction_ps, self._path.reading_deg * self._path.ps_per_read
         if measured_ps is None:
             return None
         correction_ps = lines.correction_ps
@@ -116,9 +120,9 @@ class DelayLineController(GuardedController):
         most_ps = settings.slew_ps_per_s * min(elapsed_s, LONGEST_CYCLE * settings.period_s)
         if self._published:  # a nominal ps may be more than a true one
             most_ps /= max(line.measured.steepest for line in lines.pair)
-            loop.output_ps = _towards(loop.output_ps, before_ps, most_ps)
+            loop.output_ps = towards(before_ps, loop.output_ps, most_ps)
         for line in lines.pair:  # each within the slew limit, should they have been left unequal
-            await line.trim_to(_towards(loop.output_ps, line.delay_ps, most_ps))
+            await line.trim_to(towards(line.delay_ps, loop.output_ps, most_ps))
 
         aim_ps = await self._centring.plan(lines, before_ps - error_ps)
         if aim_ps is not None and await self.guard.require_confirmation():
@@ -133,27 +137,28 @@ class DelayLineController(GuardedController):
     async def calibrate(self, run: Procedure) -> None:
         keeps, work = run.keeps_lock_point, Calibrator(self._board, run)
         lines, old_slopes = work.lines, self._lines.slopes
-        resume_ps = reading_ps = fibre_ps = 0.0
+        resume_ps = fibre_ps = 0.0
         if keeps:
             await self._go_to_stored_delay(run)
-            await self.guard.jury.require_agreement(self.guard.glance)
+            if not self.guard.unresponsive:  # or the old calibration says nothing of the far end
+                await self.guard.jury.require_agreement(self.guard.glance)
         await work.measure_response()
         if keeps:
             await run.step(lines.null_s)
-            resume_ps = self._lines.correction_ps
-            reading_ps = await self._board.average_ps(OPERATE) / 2
+            self._stock = self._lines.correction_ps, await self._board.average_ps(OPERATE) / 2
         await work.start_from(self._positions if keeps else {})
         null_ps = await work.cal90deg()
         await work.cal_local(as_ideal=self._published)
         if keeps:  # probing could find the next null, if the fibre has drifted with the loop open
             lines.slopes[OPERATE] = old_slopes[OPERATE] * old_slopes[CAL_90] * lines.slopes[CAL_90]
+            resume_ps, reading_ps = self._stock
             fibre_ps = lines.slopes[OPERATE] * reading_ps - resume_ps
         else:
             await work.find_null(OPERATE, lines.pair)
         match_ps = await work.match(resume_ps, fibre_ps)
         if not self._published:
             await work.learn_tables()
-        await work.finish(resume_ps)
+        await work.finish(self._stock[0] if keeps else 0.0)
         if keeps:
             await self._confirm(lines, run)
 
@@ -304,7 +309,3 @@ class DelayLineController(GuardedController):
     def _follow_mode(self) -> None:
         if self._context.mode.value is not Mode.RUN:
             self._centring.rest()
-
-
-def _towards(wanted_ps: float, from_ps: float, most_ps: float) -> float:
-    return min(max(wanted_ps, from_ps - most_ps), from_ps + most_ps)

@@ -35,6 +35,7 @@ class Lines:
         self.pair = (self.forward, self.back)
         self.slopes = {OPERATE: 1.0, CAL_90: 1.0, CAL_LOCAL: 1.0}
         """By route, the sign of the detector at the null that is in use."""
+        self._local_zero_ps = 0.0
         self.step_s = 2 * (board.coarse_s + board.fine_s)
 
     @property
@@ -93,7 +94,14 @@ class Lines:
         return all(line.within(c) in line.table for line, c in zip(self.pair, codes, strict=True))
 
     async def measure_ps(self, route: str) -> float:
-        return self.slopes[route] * await self.board.average_ps(route)
+        zero_ps = self._local_zero_ps if route == CAL_LOCAL else 0.0
+        return self.slopes[route] * await self.board.average_ps(route) - zero_ps
+
+    async def zero_local(self) -> None:
+        """Measure from the lines as they stand, so that a detector's offset spoils nothing."""
+        self._local_zero_ps += await self.measure_ps(CAL_LOCAL) - (
+            self.back.delay_ps - self.forward.delay_ps
+        )
 
     async def step_to(self, codes: Sequence[int]) -> None:
         for line, code in zip(self.pair, codes, strict=True):
@@ -113,6 +121,7 @@ class Lines:
 
     async def compare(self, mean_ps: float) -> None:
         """Measure both lines as they stand, from their difference and this mean."""
+        self._local_zero_ps = 0.0
         difference_ps = await self.measure_ps(CAL_LOCAL)
         await self._prove_fine(self.forward, difference_ps)
         self.forward.note(mean_ps - difference_ps / 2)

@@ -21,7 +21,7 @@ from ioc.links.loop.shifter_lock import ShifterLock
 from ioc.links.protection.guarded import GuardedController
 from ioc.links.protection.witness import Belief
 from ioc.links.signals import Signal
-from ioc.links.states import Method, State, Verdict
+from ioc.links.states import CalibrationError, Method, State, Verdict
 from ioc.links.supervision.procedure import Procedure
 
 LAGS_S = (300.0, 900.0, 2700.0)  # span the thermal lag of a coaxial cable
@@ -55,6 +55,7 @@ class InterferometerController(GuardedController):
         self._level: Signal[float] = signals.reading("short_level_db")
         self._cable: Signal[float] = signals.reading("cable_ps")
         self._as_calibrated: Signal[bool] = signals.reading("as_calibrated")
+        self._far_end_ps = 0.0  # as last measured, which may be in a pause of a calibration
         self._tap_moved = True
         for actuator in circuit.tap_actuators:
             actuator.readback.listen(self._follow_tap)
@@ -67,6 +68,7 @@ class InterferometerController(GuardedController):
             self._balance.line_ps, self._accepted_drift_ps = line_ps - self._accepted_drift_ps, None
         if measured_ps is None:
             return None
+        self._far_end_ps = measured_ps
         self._cable.set(line_ps)
         show_level(self._level, self._lock.reading.level_db)
         self._output.show()
@@ -93,21 +95,26 @@ class InterferometerController(GuardedController):
 
     async def calibrate(self, run: Procedure) -> None:
         lock, guard, kept = self._lock, self.guard, run.keeps_lock_point
-        far_end_ps, handover = self._far_end.held_ps, None
+        handover = Handover(self._circuit)
         if kept:
             await guard.jury.require_agreement(guard.glance)
-            far_end_ps = (await guard.glance()).far_end_ps
-            handover = Handover(self._circuit, lock.phase_at_deg(far_end_ps))
+            self._far_end_ps = (await guard.glance()).far_end_ps
         await lock.measure_dynamics(run, PROBE_DEG)
         ops = Operations(self._circuit, run, guard.dynamics)
         adjustment = Adjustment(ops, self._settings, lock.check_gain if kept else lambda _: None)
         result = await adjustment.find()
-        if handover:
+        far_end_ps = self._far_end_ps if kept else self._far_end.held_ps
+        if kept:
             await self._hand_over(handover, ops, adjustment, far_end_ps)
         else:
             await adjustment.line.centre_pll()
         waves = await adjustment.confirm()
-        correction_ps = handover.correction_ps if handover else 0.0
+        await guard.dynamics.check_unchanged(
+            run, self._circuit.pll_shifter, PROBE_DEG, lock.read_deg, lock.meter.spec.read_s
+        )
+        if kept:
+            await self._confirm(handover, ops, adjustment, far_end_ps)
+        correction_ps = handover.correction_ps
         lock.adopt(result.pll_gain, adjustment.line.held_deg, far_end_ps, correction_ps, kept=kept)
         self._balance.line_ps, self._balance.waves = far_end_ps - correction_ps, waves
         self._balance.collapsed, self._accepted_drift_ps = False, None
@@ -165,19 +172,33 @@ class InterferometerController(GuardedController):
     async def _hand_over(
         self, handover: Handover, ops: Operations, adjustment: Adjustment, far_end_ps: float
     ) -> None:
-        ps_per_deg = self._lock.ps_per_read
+        ps_per_deg, tap = self._lock.ps_per_read, self._output.witness
 
         def error_deg(waves: Waves, correction_ps: float) -> float:
             """The paper's method keeps the output where it is, unless that is grossly wrong."""
-            found_deg = self._balance.error_deg(waves, far_end_ps - correction_ps)
+            belief = Belief(far_end_ps, far_end_ps - correction_ps)
+            collapsed = self._balance.collapses(belief.line_ps, waves.sum_db)
+            if tap.sworn and not (collapsed or tap.fits(waves.sum_deg * ps_per_deg, belief)):
+                raise CalibrationError("pll_meter and tap_meter came to disagree; try again")
+            found_deg = self._balance.error_deg(waves, belief.line_ps)
             gross = abs(found_deg) * ps_per_deg > self._settings.veto_ps
             return found_deg if self._enhanced or gross else 0.0
+
+        short_deg = self._lock.phase_at_deg(far_end_ps)
+        await handover.carry_out(ops, adjustment, short_deg, self.correction_ps, error_deg)
+
+    async def _confirm(
+        self, handover: Handover, ops: Operations, adjustment: Adjustment, far_end_ps: float
+    ) -> None:
+        """The far end must be back, and the monitor must find it there."""
+        ps_per_deg, settings = self._lock.ps_per_read, self._settings
+        lost_deg = max(settings.unconfirmed_ps, 2 * settings.lock_ps) / ps_per_deg
+        await adjustment.line.hold(handover.short_deg, lost_deg)
 
         async def belief() -> Belief:
             off_ps = wrap_deg(await ops.short_deg() - handover.short_deg) * ps_per_deg
             return Belief(far_end_ps + off_ps, far_end_ps + off_ps - handover.correction_ps)
 
-        await handover.carry_out(ops, adjustment, self.correction_ps, error_deg)
         if monitor := self._far_end.witness:
             monitor.excuse(handover.removed_deg * ps_per_deg)
         await self.guard.jury.require_agreement(belief, disturbed=True)

@@ -15,8 +15,8 @@ QUICK_S = 0.1  # moves as short as this are worth repeating, to cancel a drift b
 class Handover:
     """Made before the calibration moves anything."""
 
-    def __init__(self, circuit: Circuit, short_deg: float) -> None:
-        self._circuit, self.short_deg = circuit, short_deg
+    def __init__(self, circuit: Circuit) -> None:
+        self._circuit, self.short_deg = circuit, 0.0
         self._old_tap: Mapping[str, float] = circuit.tap_settings()
         self._old_pll_deg = circuit.pll_shifter.position
         self.correction_ps = 0.0
@@ -27,10 +27,11 @@ class Handover:
         self,
         ops: Operations,
         adjustment: Adjustment,
+        short_deg: float,
         correction_ps: Callable[[], float],
         error_deg: Callable[[Waves, float], float],
     ) -> None:
-        """Move `short_deg` by what the new adjustment has turned the output against the short.
+        """Move the short's phase by what the new adjustment has turned the output against it.
 
         Both adjustments are measured back to back, so that the cable's drift does not enter. What
         `error_deg` finds wrong with the old one, from its waves and correction, is taken off.
@@ -42,7 +43,7 @@ class Handover:
         async def compare() -> float:
             await adjustment.go_to(self._old_tap)
             await ops.move(circuit.pll_shifter, self._old_pll_deg)
-            await line.hold(self.short_deg)
+            await line.hold(short_deg)
             self.correction_ps = correction_ps()
             self.removed_deg = error_deg(await adjustment.waves(), self.correction_ps)
             old_deg = await ops.output_deg()
@@ -59,6 +60,6 @@ class Handover:
             moves=(4 if twice else 2) * len(new_tap) + USUAL_CLOSING,
             readings=6 * STEADY + USUAL_CLOSING,
         )
-        self.short_deg -= turned_deg + self.removed_deg
+        self.short_deg = short_deg - turned_deg - self.removed_deg
         await ops.move(circuit.pll_shifter, middle(circuit.pll_shifter))  # the turn with most range
         await line.hold(self.short_deg)

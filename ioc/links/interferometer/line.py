@@ -48,7 +48,7 @@ class Line:
         if self._ops.circuit.end_switch.position == SHORT:  # a load may leave the PLL no signal
             await self.hold(self.held_deg)
 
-    async def hold(self, phase_deg: float) -> None:
+    async def hold(self, phase_deg: float, lost_deg: float = LOST_DEG) -> None:
         """Bring the short to this phase, by the shorter way."""
         self.held_deg, error_deg = phase_deg, 0.0
         for _ in range(CLOSING_READINGS):
@@ -56,7 +56,7 @@ class Line:
             if abs(error_deg) <= self._closed_deg:
                 return
             await self._shift_pll(-error_deg)
-        if abs(error_deg) > LOST_DEG:
+        if abs(error_deg) > lost_deg:
             raise CalibrationError(
                 f"the PLL stays {error_deg:.1f} deg off with pll_shifter at "
                 f"{self._pll.position:.1f} deg; that shifter needs more range, or does not move"

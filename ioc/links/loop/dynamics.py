@@ -10,7 +10,7 @@ from ioc.control.response import BASELINE, Response, fit_pulse
 from ioc.links.controller import Context
 from ioc.links.devices.actuators import ScalarActuator
 from ioc.links.signals import Signal
-from ioc.links.states import Unusable
+from ioc.links.states import CalibrationError, Unusable
 from ioc.links.supervision.procedure import Procedure
 
 Read = Callable[[], Awaitable[float]]
@@ -96,7 +96,7 @@ class Dynamics:
         """`read` gives degrees. Raises nothing for a dead meter, which the caller finds next."""
         spec, start = actuator.spec, actuator.position
         change = size if start + size <= spec.high else -size
-        expected = 360e-12 * self._context.settings.frequency_hz * size * actuator.ps_per_unit
+        expected = self._degrees(actuator, size)
         each_s = max(self.pace_s, read_s + OVERHEAD_S)
         moves_s = 4 * (actuator.move_s + OVERHEAD_S)
         for _ in range(2):  # a spike may spoil one
@@ -146,8 +146,11 @@ class Dynamics:
         async def play() -> float:
             (_, above), (low, below) = await come_from(1), await come_from(-1)
             whole = math.remainder(above - low, 360)
-            return size * math.remainder(above - below, 360) / whole if whole else 0.0
+            return (
+                size * math.remainder(above - below, 360) / whole if abs(whole) > least_deg else 0.0
+            )
 
+        least_deg = LEAST_SHARE * self._degrees(actuator, size)
         least = max(LEAST_BACKLASH_PS / actuator.ps_per_unit, 0.75 * spec.step)
         if (found := await play()) > least:
             found = min(found, await play())  # a drift or noise would not do it twice
@@ -178,6 +181,17 @@ class Dynamics:
         self.adopt(None if saved["prompt"] else Response(math.ceil(late - 1e-6), lag))
         for actuator in actuators:
             self.set_backlash(actuator, max(0.0, float(saved["backlash"].get(actuator.name, 0.0))))
+
+    async def check_unchanged(
+        self, run: Procedure, actuator: ScalarActuator, size: float, read: Read, read_s: float
+    ) -> None:
+        """A calibration's readings are spoilt if the meter has slowed since it was measured."""
+        now, then = await self.measure_response(run, actuator, size, read, read_s), self.response
+        if now and (not then or now.late > then.late + 1 or now.lag > 1.5 * then.lag + 0.3):
+            raise CalibrationError("the meter became slower during the calibration; try again")
+
+    def _degrees(self, actuator: ScalarActuator, size: float) -> float:
+        return 360e-12 * self._context.settings.frequency_hz * size * actuator.ps_per_unit
 
     async def _paced(self, read: Callable[[], Awaitable[Any]], count: int) -> list[Any]:
         readings, due_s = [], self._clock.now()

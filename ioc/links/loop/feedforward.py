@@ -48,6 +48,7 @@ class FeedForward:
         self._limit_ps = settings.feedforward_limit_ps
         self._rate = settings.unconfirmed_ps / SLEW_S
         self._longest_s = 2 * settings.sensor_period_s
+        self._degc_per_s = settings.max_drift_degc_per_s
         self._temp_degc: float | None = None
         self._jumped = False  # the thermometer has read the impossible since that temperature
         self._recording: Recording | None = None
@@ -135,6 +136,7 @@ class FeedForward:
             "output_ps": self.output_ps,
             "temp_degc": self._temp_degc,
             "jumped": self._jumped,
+            "when": self._memory.stamp(self._read_s),
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
@@ -146,6 +148,7 @@ class FeedForward:
             self._offset_ps = saved["offset_ps"]
             if saved.get("temp_degc") is not None:
                 self._temp_degc, self._jumped = float(saved["temp_degc"]), bool(saved["jumped"])
+                self._read_s = self._memory.recall(saved["when"])
 
     def _end_commissioning(self) -> None:
         self._recording = self._fit = None
@@ -167,10 +170,15 @@ class FeedForward:
         if thermometer.good:
             now_s, temp_degc = self._clock.now(), thermometer.value
             elapsed_s, self._read_s = now_s - self._read_s, now_s
-            change_degc = 0.0 if self._temp_degc is None else temp_degc - self._temp_degc
-            if abs(change_degc) > (JUMP_DEGC if self._jumped else LARGEST_GAP_DEGC):
-                self._lags.outputs = [output + change_degc for output in self._lags.outputs]
-                self._offset_ps = None
+            before_degc = (
+                [] if self._temp_degc is None else [self._temp_degc, *self._lags.outputs[:1]]
+            )
+            change_degc = min((abs(temp_degc - degc) for degc in before_degc), default=0.0)
+            drift_degc = (
+                0.0 if self._jumped else min(self._degc_per_s * elapsed_s, LARGEST_GAP_DEGC)
+            )
+            if change_degc > JUMP_DEGC + drift_degc:
+                self._lags.outputs, self._offset_ps = [], None
                 if self._stage.value is Stage.RECORDING:
                     self._end_commissioning()  # its two parts would not fit one model
             self._temp_degc, self._jumped = temp_degc, False

@@ -162,7 +162,10 @@ class Guard:
             self._retry_s = min(self._retry_s, now_s + RETRY_S)
             self.jury.note_jump()
         self._unsteady, turns.steady_ps = 0, turns.line_ps
-        noise.add(turns.line_ps)
+        if self._trouble and now_s < self._retry_s - self._wait_s / 2:
+            noise.interrupt()  # a late meter may still be showing the last test
+        else:
+            noise.add(turns.line_ps)
         if self.accepting:
             self.accepting = False
             self.restart(self._path.accept(reading_ps, self._far_end.target_ps) - ledger.shown_ps)
@@ -225,7 +228,7 @@ class Guard:
                 self._trial.noise.interrupt()
                 self._settle()
             self._seconded = True
-        self._far_end.belief = jury.belief(turns.line_ps)
+        self._far_end.belief = None if jury.distorted else jury.belief(turns.line_ps)
         return True
 
     async def _routine_test(self) -> bool:
@@ -251,7 +254,8 @@ class Guard:
         self._seconded = False
         if self.unresponsive and started_s >= self._study_s:
             self._study_s = started_s + STUDY_S
-            await trial.study()
+            if not await trial.study() and not self._wears:
+                self._study_s = self._clock.now() + 2 * SLOWEST_RETRY_S
         await self._let_moves_show()
         try:
             side = await trial.full(ledger.confirmed_ps - self._path.correction_ps)

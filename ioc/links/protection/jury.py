@@ -24,6 +24,7 @@ class Jury:
         self._at_odds_s: float | None = None
         self.distorts: Callable[[float], Awaitable[bool]] | None = None
         """Whether, with the line so, the output ceases to follow the meter and must disagree."""
+        self.distorted = False
 
     def restart(self) -> None:
         self._chosen, self._slipped = None, False
@@ -46,7 +47,7 @@ class Jury:
         self._chosen = turns
         self._context.slipped.update(False)
         for witness in self._far_end.witnesses:
-            witness.excuse(0.0)
+            witness.excuse(0.0) if witness is self._far_end.witness else witness.restart()
 
     def note_jump(self) -> None:
         if abs(self._turns.line_ps - self._turns.steady_ps) > self._turns.doubtful_ps:
@@ -105,7 +106,12 @@ class Jury:
 
     async def _hear(self, belief: Belief, known_ps: float, witnesses: list[Witness]) -> bool:
         line_ps = belief.line_ps
-        if self.distorts and await self.distorts(known_ps):
+        was_distorted = self.distorted
+        self.distorted = bool(self.distorts and await self.distorts(known_ps))
+        if self.distorted and not was_distorted:
+            self._context.devices.distrust()  # a switch may have moved; the next cycle knows
+            return False
+        if self.distorted:
             for witness in witnesses:
                 witness.excuse()
                 witness.pass_over(line_ps)
@@ -117,6 +123,7 @@ class Jury:
                 now_s = self._context.clock.now()
                 if self._at_odds_s is None:
                     self._at_odds_s = now_s
+                    self._context.devices.distrust()
                 if now_s - self._at_odds_s < PATIENCE_S:
                     return False
                 self._chosen = None
@@ -133,12 +140,13 @@ class Jury:
         return next((ps for ps in choices_ps if monitor.fits(value_ps, self.belief(ps))), None)
 
     def _refusal(self, witness: Witness, value_ps: float, belief: Belief) -> Unusable:
-        turns, advice = self._turns, "If the far end is right where it is, AcceptHere."
+        turns, advice = self._turns, f"If {self._path.meter.name} is right, Relock."
         nearest_ps = turns.nearest(belief.line_ps, turns.trusted_ps)
         if witness is self._far_end.witness:
-            advice = f"{MONITOR_ADVICE} {advice}"
+            advice = f"{MONITOR_ADVICE} To keep the far end where it is, AcceptHere."
             for count in sorted(range(-MOST_TURNS, MOST_TURNS + 1), key=abs)[1:]:
-                if witness.fits(value_ps, self.belief(nearest_ps + count * turns.turn_ps)):
+                slipped = self.belief(nearest_ps + count * turns.turn_ps)
+                if witness.finds_turns(value_ps, slipped, belief):
                     self._count_slip()
                     advice = f"That is whole turns: if the line has slipped, put {count} to Turn. "
                     advice += MONITOR_ADVICE

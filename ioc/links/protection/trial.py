@@ -38,7 +38,7 @@ class Trial:
         """The last one that a test took."""
         self.failed = False
         """The last full test came to its end, and found no proper answer."""
-        self._repeats = True
+        self._repeats = self._clear = True
 
     @property
     def step_ps(self) -> float:
@@ -64,7 +64,7 @@ class Trial:
         size_ps = max(
             ROUTINE_NOISES * self.noise.rms, 3 * self._quantum_ps, self._settings.lock_ps / 20
         )
-        share = await self._pulse(self._quietest, min(size_ps, self._settings.unconfirmed_ps))
+        share = await self._pulse(self._quietest, size_ps)
         return _answers(side * share)
 
     async def full(self, direction: float) -> int:
@@ -78,9 +78,13 @@ class Trial:
         self.failed = True
         raise self._blame(dict(zip(legs, shares, strict=True)))
 
-    async def study(self) -> None:
-        """Wait long for the answer to a move, in case the readings have only become late."""
+    async def study(self) -> bool:
+        """Wait long for the answer to a move, in case the readings have only become late.
+
+        False if the line was too restless to tell.
+        """
         await self._pulse(self._quietest, 2 * self.size_ps, PATIENT_READINGS)
+        return self._clear
 
     def reversed(self) -> Unusable:
         return self._blame(dict.fromkeys(self._path.legs, -1.0))
@@ -92,21 +96,34 @@ class Trial:
     async def _persist(self, leg: Leg, direction: float) -> float:
         """A spike, a real step or the tip of a triangle may spoil one test, but not three."""
         size_ps, share = self.size_ps, 0.0
-        for _ in range(ATTEMPTS):
-            size_ps = min(size_ps, self._settings.unconfirmed_ps)
-            pulses = min(math.ceil((self.size_ps / size_ps) ** 2 - 0.01), MOST_PULSES)
-            signed_ps = math.copysign(size_ps, direction)
-            share = fmean([await self._pulse(leg, signed_ps) for _ in range(max(pulses, 1))])
-            if _answers(abs(share) if self._path.folds else share):
+        for attempt in range(ATTEMPTS):
+            share = await self._mean(leg, math.copysign(size_ps, direction))
+            if attempt and self._passes(share):
+                # A late meter may have shown an earlier try. One more reading puts it out of step.
+                await self._path.read_ps()
+                share = await self._mean(leg, math.copysign(size_ps, direction))
+            if self._passes(share):
                 break
             size_ps, direction = size_ps * (2 if abs(share) < 1 else 1), -direction
         return share
+
+    def _passes(self, share: float) -> bool:
+        return _answers(abs(share) if self._path.folds else share)
+
+    async def _mean(self, leg: Leg, size_ps: float) -> float:
+        """Of as many pulses as a noisy meter needs, since none may be over the budget."""
+        pulses = min(math.ceil((self.size_ps / self._largest_ps) ** 2), MOST_PULSES)
+        return fmean([await self._pulse(leg, size_ps) for _ in range(pulses)])
+
+    @property
+    def _largest_ps(self) -> float:
+        return self._settings.unconfirmed_ps / len(self._path.legs)
 
     async def _pulse(self, leg: Leg, size_ps: float, held: int = 0) -> float:
         """The share of the predicted change that the meter shows."""
         actuator, dynamics, context = leg.actuator, self._dynamics, self._context
         spec, start = actuator.spec, actuator.position
-        size_ps = math.copysign(min(abs(size_ps), self._settings.unconfirmed_ps), size_ps)
+        size_ps = math.copysign(min(abs(size_ps), self._largest_ps), size_ps)
         change = math.copysign(max(abs(size_ps / leg.ps_per_unit), spec.step), size_ps)
         change *= math.copysign(1, leg.ps_per_unit)
         if not spec.low + actuator.backlash <= start + change <= spec.high:
@@ -125,6 +142,8 @@ class Trial:
             return 0.0
         if held:
             share = self._fit(readings_ps, moved_ps)
+            if not _answers(abs(share)):
+                context.uncertain.set(True)  # further tries take seconds
         else:
             before_ps, between_ps, after_ps = readings_ps
             share = (between_ps - (before_ps + after_ps) / 2) / moved_ps
@@ -140,8 +159,8 @@ class Trial:
             if as_known.misfit - fit.misfit < BETTER_FIT * noise_ps**2:
                 return as_known.size / moved_ps
         share, scatter_ps = fit.size / moved_ps, math.sqrt(max(fit.misfit, 0) / len(readings_ps))
-        clear = max(scatter_ps, noise_ps) * max(fit.error, 1) < abs(moved_ps) / 5
-        if not (clear and _answers(abs(share))):
+        self._clear = max(scatter_ps, noise_ps) * max(fit.error, 1) < abs(moved_ps) / 5
+        if not (self._clear and _answers(abs(share))):
             return 0.0
         self._dynamics.adopt(fit.response)
         return share

@@ -9,11 +9,13 @@ from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, NamedTuple
 
 from drivers.clock import Clock
+from ioc.control.pi import towards
 from ioc.links.memory import Memory
 from ioc.links.settings import LinkSettings
 from ioc.links.states import Doubt, Unusable
 
 DRIFT_S = 200.0  # the two may drift apart by unconfirmed_ps in this time
+SUDDEN = 0.75  # of unconfirmed_ps; the line may go the rest before the witness is asked again
 SHARE = 0.12  # for the error of a scale
 NOISES = 6
 UNBOUNDED_PS = 1e9
@@ -45,8 +47,8 @@ class Witness:
         self.name, self.read, self._expects = name, read, expects
         self._clock, self._memory = clock, memory
         self._period_ps, self._on_wrap = period_ps, on_wrap
-        self._limit_ps = settings.unconfirmed_ps + NOISES * noise_ps
-        self._lead_ps = settings.unconfirmed_ps / 2
+        self._limit_ps = SUDDEN * settings.unconfirmed_ps + NOISES * noise_ps
+        self._lead_ps = (1 - SUDDEN) * settings.unconfirmed_ps
         self._rate = settings.unconfirmed_ps / DRIFT_S
         self._gross_ps = settings.veto_ps if on_wrap else math.inf
         self.may_have_wrapped = True
@@ -56,6 +58,7 @@ class Witness:
         """Take the next difference as it comes."""
         self._origin_ps: float | None = None  # the first difference, which the others count from
         self._baseline_ps = self._excused_ps = 0.0
+        self._settled_ps = 0.0  # follows by drift alone, so a lie that ends finds its way back
         self._agreed, self._agreed_s = Belief(0.0, 0.0), self._clock.now()
         self._asked_ps = 0.0
         self._refused_ps: float | None = None  # what could be explained when it began to disagree
@@ -94,9 +97,14 @@ class Witness:
         difference_ps, _ = self._difference(value_ps, belief)
         allowed_ps = self._limit_ps + slack_ps + self._explained_ps(belief)
         gross_ps = self._gross_ps + slack_ps + SHARE * abs(belief.far_end_ps)
-        return abs(difference_ps - self._baseline_ps) <= allowed_ps and (
+        return abs(difference_ps - self._nearer_ps(difference_ps)) <= allowed_ps and (
             abs(difference_ps) <= gross_ps
         )
+
+    def finds_turns(self, value_ps: float, slipped: Belief, believed: Belief) -> bool:
+        """Whether the line's being whole turns from where it is believed would explain this."""
+        slipped_ps, believed_ps = (self._difference(value_ps, b)[0] for b in (slipped, believed))
+        return abs(slipped_ps) < min(self._gross_ps, abs(believed_ps) / 4)
 
     def agrees(self, value_ps: float, belief: Belief, slack_ps: float = 0.0) -> bool:
         """If it `fits`, the next reading is judged from this one."""
@@ -106,8 +114,11 @@ class Witness:
         elif not self.fits(value_ps, belief, slack_ps):
             return False
         difference_ps, wraps_ps = self._difference(value_ps, belief)
-        most_ps = self._explained_ps(belief)
-        self._baseline_ps += min(max(difference_ps - self._baseline_ps, -most_ps), most_ps)
+        self._baseline_ps = towards(
+            self._nearer_ps(difference_ps), difference_ps, self._explained_ps(belief)
+        )
+        if self._refused_ps is None:
+            self._settled_ps = towards(self._settled_ps, difference_ps, self._drift_ps)
         self._agreed, self._agreed_s = belief, self._clock.now()
         self._excused_ps, self._refused_ps, self.may_have_wrapped = 0.0, None, False
         self.pass_over(belief.line_ps)
@@ -134,6 +145,7 @@ class Witness:
         return {
             "origin_ps": self._origin_ps,
             "baseline_ps": self._baseline_ps,
+            "settled_ps": self._settled_ps,
             "excused_ps": self._excused_ps,
             "refused_ps": self._refused_ps,
             "belief_ps": list(self._agreed),
@@ -144,6 +156,7 @@ class Witness:
         if saved and saved["origin_ps"] is not None:
             self._origin_ps = float(saved["origin_ps"])
             self._baseline_ps = float(saved["baseline_ps"])
+            self._settled_ps = float(saved["settled_ps"])
             self._excused_ps = float(saved["excused_ps"])
             self._refused_ps = None if saved["refused_ps"] is None else float(saved["refused_ps"])
             self._agreed = Belief(*map(float, saved["belief_ps"]))
@@ -164,5 +177,11 @@ class Witness:
         seen_ps = max(
             abs(belief.far_end_ps - agreed.far_end_ps), abs(belief.line_ps - agreed.line_ps)
         )
-        drift_ps = self._rate * (self._clock.now() - self._agreed_s)
-        return self._excused_ps + drift_ps + SHARE * seen_ps
+        return self._drift_ps + SHARE * seen_ps
+
+    @property
+    def _drift_ps(self) -> float:
+        return self._excused_ps + self._rate * (self._clock.now() - self._agreed_s)
+
+    def _nearer_ps(self, difference_ps: float) -> float:
+        return min(self._baseline_ps, self._settled_ps, key=lambda ps: abs(difference_ps - ps))

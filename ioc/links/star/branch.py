@@ -178,7 +178,7 @@ class Branch:
         elif open_loop:
             strayed = self.generator.strayed and self._context.calibration.usable
             self.verdict = STRAYED if strayed and open_loop.state is State.MONITORING else open_loop
-        elif self.error_ps is None:
+        elif self.error_ps is None or self._context.clock.now() > self.track.overdue_s:
             self.verdict = UNMEASURED
         else:
             self.verdict = self.obstacle or (

@@ -18,6 +18,7 @@ from ioc.links.states import Method, Unusable
 FIBRE_PS_PER_KM = 4.9e6
 ATTEMPTS = 4  # ladders in one visit: enough for two in a row to agree, wherever a spike falls
 LEAST_MARGIN_DEG = 90.0
+LATE_LADDERS = 8  # by which a round may be longer than the one before
 RETRY_S = 0.5
 PATIENCE_S = 15.0  # with one visit, beyond what the instruments state
 UNFIT = "the tones' phases fit no one delay"
@@ -130,6 +131,10 @@ class Survey:
             return
         try:
             await self._measure_branch(track)
+            round_s = max(self._round_s or 0.0, self._settings.least_round_s)
+            if self._round_s is None:
+                round_s += 2 * len(self._tracks) * self._meter.ladder_s
+            track.overdue_s = self._clock.now() + round_s + LATE_LADDERS * self._meter.ladder_s
         except Unusable as trouble:
             # If the reflector fails too, the fault is the measuring unit's and not this branch's.
             await self._measure_reflector(ladder=trouble.quality is Quality.GARBLED)

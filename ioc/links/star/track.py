@@ -46,6 +46,8 @@ class Track:
         """The delay that was subtracted when its end was first aligned."""
         self.doubted_s = math.inf
         """When it first gave a delay that was not believed, if it still does."""
+        self.overdue_s = math.inf
+        """When its next measurement is so late that the last no longer shows it to be locked."""
         self.forgiven = False
         """An operator has vouched for its next delay."""
         self._predicts, self._jump_ps = predicts, jump_ps

@@ -14,6 +14,7 @@ LOCKED = Verdict(State.LOCKED)
 MONITORING = Verdict(State.MONITORING, "Mode is Monitor: the loop is open")
 SETTLING = Verdict(State.ACQUIRING, "Waiting for the error to settle")
 TO_SETPOINT = Verdict(State.ACQUIRING, "Moving to the set point")
+UNSEEN = Verdict(State.ACQUIRING, "Waiting for a measurement")
 AT_LIMIT = Verdict(State.ACQUIRING, "Actuator at its limit")
 
 
@@ -39,6 +40,7 @@ class Regulator:
         self._setpoint_ps = context.setpoint.value
         context.setpoint.listen(self._follow_setpoint)
         context.planned_move.listen(self._leave_lock)
+        context.uncertain.listen(self._lose_sight)
 
     @property
     def ready(self) -> bool:
@@ -170,9 +172,14 @@ class Regulator:
             self._blind_s = now_s
         self._blind_cycles += 1
         if self._blind_cycles >= RESUME_CYCLES and now_s - self._blind_s >= BLIND_S:
-            self._open_loop()
-            self._context.signals.invalidate_readings(Quality.NOT_MEASURED)
-            self._stability.interrupt()
+            self._lose_sight()
+
+    def _lose_sight(self) -> None:
+        self._open_loop()
+        self._context.signals.invalidate_readings(Quality.NOT_MEASURED)
+        self._stability.interrupt()
+        if self._status.state.value is State.LOCKED:
+            self._status.show(UNSEEN)
 
     async def _correct(self, error_ps: float) -> None:
         now_s = self._context.clock.now()
