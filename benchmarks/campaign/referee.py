@@ -31,6 +31,7 @@ class Referee:
         self._subject, self._outcome = subject, outcome
         self._errors_ps = subject.errors_ps()
         self._wrong_way_ps = [0.0] * len(self._errors_ps)
+        self._undoing_ps = [0.0] * len(self._errors_ps)
         self._steps: list[tuple[float, float]] = []  # of the first end's line: when, and how far
         self._done_away_ps = self._locked_wrong_s = 0.0
         self._shown = ("", "")
@@ -53,6 +54,11 @@ class Referee:
         else:
             self._errors_ps = [a + b for a, b in zip(self._errors_ps, changes_ps, strict=True)]
 
+    def allow_undoing(self, before_ps: list[float]) -> None:
+        """Actuators have been displaced. Putting them back may go either way, one by one."""
+        changes_ps = zip(before_ps, self._subject.errors_ps(), strict=True)
+        self._undoing_ps = [abs(after - before) for before, after in changes_ps]
+
     def run(self, duration_s: float, until: Callable[[], bool] = lambda: False) -> None:
         rig = self._subject.rig
         for _ in range(round(duration_s / TICK_S)):
@@ -73,6 +79,9 @@ class Referee:
         news_ps = [sum(ps for _, ps in self._steps[at:]) for at in range(len(self._steps) + 1)]
         for at, (before_ps, now_ps) in enumerate(zip(self._errors_ps, errors_ps, strict=True)):
             gone_ps = min(abs(now_ps - ps) - abs(before_ps - ps) for ps in (news_ps, [0.0])[at > 0])
+            undone_ps = min(max(gone_ps, 0.0), self._undoing_ps[at])
+            self._undoing_ps[at] -= undone_ps
+            gone_ps -= undone_ps
             self._wrong_way_ps[at] = max(0.0, self._wrong_way_ps[at] + gone_ps - self._done_away_ps)
         self._errors_ps, self._done_away_ps = errors_ps, 0.0
         if outcome.wrong_way_ps <= subject.limit_ps < max(self._wrong_way_ps):

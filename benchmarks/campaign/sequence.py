@@ -33,9 +33,12 @@ def play(kind: str, seed: int) -> Outcome:
         outcome.troubles.append(name)
         referee.run(random.choice(WAITS_S))
         _act(subject, referee, random, random.randint(1, 4))
+        if name == "actuator_changes_gain":  # its change back is a second fault
+            referee.run(CALIBRATION_S, lambda: True)
+            referee.from_outside(end)
+        else:  # what a stuck actuator does when freed is the IOC's doing, which has wound it up
+            end()
         referee.note(f"end of {name}")
-        # What a stuck actuator does when it is freed is the IOC's doing: it has wound it up.
-        referee.from_outside(end) if name == "actuator_changes_gain" else end()
         _recover(subject, referee, outcome)
     if outcome.wrong_way_ps > subject.limit_ps:
         outcome.failures.append(f"moved {outcome.wrong_way_ps:.1f} ps the wrong way")
@@ -53,7 +56,9 @@ def _begin_trouble(subject: Subject, referee: Referee, random: Random) -> tuple[
             continue
         if trouble.sticks:  # no software can bring back what sticks away from its place
             referee.run(CALIBRATION_S, lambda: True)
+        before_ps = subject.errors_ps()
         referee.from_outside(lambda: ends.append(trouble.start(subject, random)))  # noqa: B023
+        referee.allow_undoing(before_ps)
     referee.note(name)
     return name, ends[-1]
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 BASELINE = 2  # readings before a pulse
-LAGS = (0.0, *(0.25 * 1.2**n for n in range(23)))  # in readings: up to 14
+LAGS = (0.0, *(0.4 * 1.2**n for n in range(20)))  # in readings: up to 13
 SETTLED_LAGS = 8  # a step has then decayed to 0.03 %
 
 

@@ -9,12 +9,13 @@ from ioc.links.controller import Context
 from ioc.links.delayline.lines import Lines
 from ioc.links.delayline.settings import CAL_90, OPERATE, DelayLineSettings
 from ioc.links.devices.operating_point import SPARE_S, TIME_MARGIN
-from ioc.links.states import Method, Unusable
+from ioc.links.states import Doubt, Method, Unusable
 
 RATE_LAG_S = 2.0
 RETRIES = 3  # searches that found no better code, before only a change of delay starts another
 RETRY_S = 60.0
 AFTER_FAILURE_S = 10.0
+ZERO_PS, ZERO_PS_PER_S = 0.3, 0.005  # assumed: how the quadrature line's null may move
 SURPRISE_PS = 1.5  # of the round trip, across a step that should leave it as it was
 PATIENCE_S = 60.0  # a step that has waited longer than this is not merely waiting for a beam to end
 LEARN_AHEAD = 3  # codes beyond the one that is needed, as far as they fit into the time below
@@ -46,6 +47,7 @@ class Centring:
         self._waiting_since_s: float | None = None
         self._futile = 0
         self._futile_aim_ps, self._retry_s = math.inf, 0.0
+        self._nulled_s = context.clock.now()
         self._remeasure = False  # the last step did not do what the tables said
         self.failure: Unusable | None = None
         """Why the last step failed, for as long as one is needed."""
@@ -121,8 +123,10 @@ class Centring:
 
     async def _step_and_rematch(self, lines: Lines, now_ps: float, aim_ps: float) -> None:
         bow_ps = lines.bow_ps
-        if abs(await lines.measure_ps(CAL_90)) <= SURPRISE_PS:
+        zero_ps, now_s = await lines.measure_ps(CAL_90), self._clock.now()
+        if abs(zero_ps) <= self._steady_ps(lines) + ZERO_PS_PER_S * (now_s - self._nulled_s):
             await lines.renull()
+            zero_ps, self._nulled_s = await lines.measure_ps(CAL_90), now_s
             await lines.compare(now_ps)
         else:  # more than a drift: the detector may have an offset that will go again
             await lines.zero_local()
@@ -130,13 +134,25 @@ class Centring:
         # The paper's module keeps no table. Without the shift, the bow of the fine controls would
         # add up in the reported correction, step after step.
         lines.forget_tables(bow_ps - lines.bow_ps)
+        await self._check_zero(lines, zero_ps)
+
+    async def _check_zero(self, lines: Lines, before_ps: float) -> None:
+        """What the detector has taught the tables is good only if its own zero has kept still."""
+        if abs(change_ps := await lines.measure_ps(CAL_90) - before_ps) > self._steady_ps(lines):
+            raise Doubt(
+                "detector: erratic",
+                f"detector: its null on {CAL_90} moved by {change_ps:+.1f} ps in a coarse step",
+            )
+
+    def _steady_ps(self, lines: Lines) -> float:
+        return ZERO_PS + 5 * lines.board.noise_ps
 
     async def _step_by_table(self, lines: Lines, now_ps: float, aim_ps: float) -> None:
         codes = lines.choose(now_ps, aim_ps)
         if self._by_table(lines, codes):
             await self._step_and_check(lines, codes, now_ps)
             return
-        self._remeasure = False
+        self._remeasure, zero_ps = False, await lines.measure_ps(CAL_90)
         if not lines.tried(lines.codes):  # an operator has accepted them as they were found
             await lines.compare(now_ps)
             lines.forget_tables()
@@ -145,10 +161,11 @@ class Centring:
         direction = 1 if sum(codes) > sum(lines.codes) else -1
         await lines.learn(codes)
         for ahead in range(1, 1 + min(LEARN_AHEAD, int(LEARN_AHEAD_S / lines.learn_s))):
-            if await self._point.fits(lines.learn_s + lines.step_s):
+            if await self._point.fits(lines.learn_s + lines.step_s + lines.null_s):
                 await lines.learn([code + direction * ahead for code in codes])
         await lines.step_to(lines.choose(now_ps, aim_ps, tried_only=True))
         await lines.trim_to(now_ps)
+        await self._check_zero(lines, zero_ps)
 
     async def _step_and_check(self, lines: Lines, codes: tuple[int, int], now_ps: float) -> None:
         """If the round trip is not as predicted, go back: the next step measures each line."""
@@ -165,10 +182,10 @@ class Centring:
 
     def _least_s(self, lines: Lines, now_ps: float, aim_ps: float) -> float:
         if self._published:
-            return 2 * lines.match_s + 4 * lines.null_s
+            return 2 * lines.match_s + 6 * lines.null_s
         if self._by_table(lines, lines.choose(now_ps, aim_ps)):
             return self._checked_step_s(lines)
-        return lines.step_s + lines.learn_s + 2 * (lines.board.switch_s + lines.null_s)
+        return lines.step_s + lines.learn_s + 4 * lines.null_s
 
     def _by_table(self, lines: Lines, codes: tuple[int, int]) -> bool:
         return lines.tried(codes) and lines.tried(lines.codes) and not self._remeasure

@@ -55,6 +55,7 @@ class DelayLineController(GuardedController):
         noise_ps = devices.scalar_sensor("monitor").spec.noise if devices.has("monitor") else 0.0
         self._compliance = Compliance(context.clock, noise_ps, settings.sensor_period_s)
         self._positions: dict[str, float] = {}  # of the disturbing actuators: the absolute delay
+        self._kept_lines: dict[str, Any] = {}  # without what a step under way has yet to confirm
         self._residuals: dict[str, float] = {}
         self._coefficient: float | None = None  # the configured one that was last put to use
         self._error_ps = 0.0
@@ -111,11 +112,13 @@ class DelayLineController(GuardedController):
             # By hand, or by a power cut while the IOC was down. The nearest null may be another.
             raise self._context.devices.point.demand(self._positions)
         self._use_configured_feed_forward()
-        self._loop.engage(self._lines.delay_ps)
+        self._loop.engage(self._lines.forward.delay_ps)
 
     async def correct(self, error_ps: float, elapsed_s: float) -> None:
         lines, loop, settings = self._lines, self._loop, self._settings
-        before_ps = lines.delay_ps
+        # Only the forward line reaches the far end, so it is the return line that catches up.
+        before_ps = lines.forward.delay_ps
+        error_ps += (before_ps - lines.back.delay_ps) / 2
         loop.step(error_ps, elapsed_s, *lines.span_ps())
         most_ps = settings.slew_ps_per_s * min(elapsed_s, LONGEST_CYCLE * settings.period_s)
         if self._published:  # a nominal ps may be more than a true one
@@ -129,7 +132,7 @@ class DelayLineController(GuardedController):
             self._far_end.note(None)  # the monitor is about to see glitches
             self.guard.interrupt()
             await self._centring.recentre(lines, aim_ps, self._keep)
-            loop.engage(lines.delay_ps)
+            loop.engage(lines.forward.delay_ps)
         correction_ps = lines.correction_ps
         for pulse in self._pulses:
             await pulse.follow(correction_ps)
@@ -223,7 +226,7 @@ class DelayLineController(GuardedController):
 
     def save(self) -> dict[str, Any]:
         return {
-            "lines": self._lines.save(),
+            "lines": self._kept_lines,
             **self.guard.save(),
             "positions_ps": self._positions,
             "residuals": self._residuals,
@@ -246,6 +249,7 @@ class DelayLineController(GuardedController):
         for pulse in self._pulses:
             origin_ps = saved["pulse_origins_ps"].get(pulse.name)
             pulse.origin_ps = None if origin_ps is None else float(origin_ps)
+        self._kept_lines = lines.save()
         self._display.show(lines, self._residuals)
 
     @property
@@ -279,6 +283,7 @@ class DelayLineController(GuardedController):
 
     def _keep(self) -> None:
         self._positions = {actuator.name: actuator.position for actuator in self._board.disturbing}
+        self._kept_lines = self._lines.save()
         self._display.show(self._lines, self._residuals)
 
     def _fine_headroom_percent(self) -> float:

@@ -49,6 +49,12 @@ class Adjustment:
         gains = self.line.pll_gain, self.line.gain, self._equaliser.gain
         return Result(chosen, tuple(tried), *gains, self._ops.operations)
 
+    async def prove(self) -> None:
+        """From an earlier adjustment, a stuck actuator may need no move to seem right."""
+        await self._nulling.prove()
+        await self._equaliser.prove()
+        await self._ops.show(View.SUM)
+
     async def confirm(self) -> Waves:
         """See the two waves add. A frozen meter or a stuck switch would show no slope either."""
         await self._ops.show(View.FORWARD)

@@ -2,7 +2,7 @@
 
 import math
 
-from ioc.links.interferometer.circuit import find_gain, within_reach
+from ioc.links.interferometer.circuit import find_gain, middle, within_reach
 from ioc.links.interferometer.line import USUAL_CLOSING, Line
 from ioc.links.interferometer.operations import STEADY, Operations, View, angle_deg
 from ioc.links.interferometer.settings import LOAD
@@ -10,6 +10,7 @@ from ioc.links.states import CalibrationError
 
 EQUAL_DB, EQUAL_DEG = 0.02, 0.2
 MOST_CORRECTIONS = 6
+PROOF_DB = 3.0
 
 
 class Equaliser:
@@ -25,6 +26,19 @@ class Equaliser:
         await self._ops.show(View.FORWARD)
         await self._ops.measure_tap_response()
         self.gain = await find_gain(self._shifter, self._ops.move, self._ops.output_deg)
+
+    async def prove(self) -> None:
+        """An attenuator that is stuck at the balance would seem to have found it at any setting."""
+        ops, attenuator = self._ops, self._attenuator
+        await ops.show(View.FORWARD)
+        start_db, before = attenuator.position, await ops.output()
+        await ops.move(
+            attenuator, start_db + math.copysign(PROOF_DB, middle(attenuator) - start_db)
+        )
+        share = _db(before / await ops.output()) / (attenuator.position - start_db or math.inf)
+        await ops.move(attenuator, start_db)
+        if share < 0.2:
+            raise CalibrationError(f"the forward arm does not follow {attenuator.name}; check it")
 
     async def equalise(self, readings: int = 1) -> None:
         """Give the forward arm the amplitude and the phase of the reflected one."""

@@ -105,6 +105,7 @@ class InterferometerController(GuardedController):
         result = await adjustment.find()
         far_end_ps = self._far_end_ps if kept else self._far_end.held_ps
         if kept:
+            await adjustment.prove()
             await self._hand_over(handover, ops, adjustment, far_end_ps)
         else:
             await adjustment.line.centre_pll()

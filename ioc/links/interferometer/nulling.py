@@ -10,6 +10,7 @@ from ioc.control.phase import unwrap_deg
 from ioc.links.interferometer.circuit import middle, within_reach
 from ioc.links.interferometer.operations import STEADY, Operations, View, angle_deg
 from ioc.links.interferometer.settings import LOAD
+from ioc.links.states import CalibrationError
 
 DB_PER_NEPER = 20 / math.log(10)
 KEEP_DB = 1.0  # a null this far under the requirement is left alone
@@ -18,6 +19,7 @@ LOST_DB = 6.0  # one this far over it is sought afresh
 OPENING_DB = 10.0  # above the least attenuation: where the search for a lost null begins
 MOST_TRIALS = 150
 MOST_CIRCLES = 6
+PROOF_DB, PROOF_DEG = 20.0, 60.0  # either undoes a null
 THIRDS_DEG = (-120.0, 0.0, 120.0)
 
 
@@ -55,6 +57,22 @@ class Nulling(ABC):
             level_dbm = await self._refine(level_dbm, required_dbm - AIM_DB, self._leak_dbm)
         self.depth_dbc = level_dbm - self._reflected_dbm
         return True
+
+    async def prove(self) -> None:
+        """An arm that is stuck at a good null would seem to have found it, at any setting."""
+        attenuator, shifter = self._attenuator, self._shifter
+        if attenuator.position > middle(attenuator):  # there is hardly a leak to cancel
+            return
+        null, null_dbm = self._settings, self._reflected_dbm + self.depth_dbc
+        await self._ops.show(View.FORWARD, LOAD)
+        turn_deg = math.copysign(PROOF_DEG, middle(shifter) - shifter.position)
+        for actuator, trial in (
+            (attenuator, (null[0] + PROOF_DB, null[1])),
+            (shifter, (null[0], null[1] + turn_deg)),
+        ):
+            if await self._try(*trial) < null_dbm + KEEP_DB:
+                raise CalibrationError(f"the leak does not follow {actuator.name}; check it")
+        await self._go(*null)
 
     @abstractmethod
     async def _open(self, leak_dbm: float) -> float:

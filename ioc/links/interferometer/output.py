@@ -10,6 +10,7 @@ from ioc.links.signals import Quality, Signal
 from ioc.links.states import Unusable
 
 FRESH_PERIODS = 3
+FEED_SHARE = 0.12  # assumed: of the drift, that of the cable up to the tap, which it cannot see
 
 
 class OutputWatch:
@@ -31,6 +32,7 @@ class OutputWatch:
             expects=lambda belief: belief.line_ps,
             noise_ps=(meter.spec.noise + meter.spec.step / 2) * self._ps_per_deg,
             period_ps=180 * self._ps_per_deg,  # the sum changes its sign each half period
+            share=FEED_SHARE,
         )
         far_end.witnesses.append(self.witness)
 

@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import Any
 
 from ioc.control.guards import RateBound
+from ioc.control.pi import towards
 from ioc.links.controller import Context
 from ioc.links.devices.actuators import ScalarActuator
 from ioc.links.loop.dynamics import Dynamics
@@ -192,6 +193,8 @@ class Guard:
         try:
             confirmed = await self._ask()
         except Unusable as trouble:
+            if not self._context.closing:  # it was stopped
+                return False
             slowest_s = WEARING_RETRY_S if self._wears else SLOWEST_RETRY_S
             self._wait_s = min(max(1.5 * self._wait_s, RETRY_S), slowest_s)
             self._trouble, self._retry_s = trouble, self._clock.now() + self._wait_s
@@ -252,6 +255,14 @@ class Guard:
     async def _full_test(self) -> None:
         started_s, ledger, trial = self._clock.now(), self._ledger, self._trial
         self._seconded = False
+        if any([await leg.actuator.read_back() for leg in self._path.legs]):
+            self._context.devices.count_displacement()
+            self._context.devices.distrust()
+            self.interrupt()
+            return
+        off_ps = abs(self._measured_ps - self._far_end.target_ps)
+        if self.dynamics.response and off_ps > 2 * self._settings.lock_ps:
+            self._context.uncertain.set(True)
         if self.unresponsive and started_s >= self._study_s:
             self._study_s = started_s + STUDY_S
             if not await trial.study() and not self._wears:
@@ -293,12 +304,15 @@ class Guard:
         self._wears = self._trial.wears
 
     async def _take_back(self) -> None:
-        """Undo what has not been confirmed, at the slew limit."""
-        pace_s = self.dynamics.pace_s
-        way_ps = self._ledger.confirmed_ps - self._path.correction_ps
-        steps = math.ceil(abs(way_ps) / (self._settings.slew_ps_per_s * pace_s))
-        for left in range(steps, 0, -1):
-            if not self._context.closing:
-                break
+        """Undo what has not been confirmed, at the slew limit.
+
+        Only a confirmed reading can have led to more than the budget, and that may stand.
+        """
+        pace_s, path, ledger = self.dynamics.pace_s, self._path, self._ledger
+        goal_ps = towards(path.correction_ps, ledger.confirmed_ps, ledger.budget_ps)
+        way_ps = abs(goal_ps - path.correction_ps)
+        for left in range(math.ceil(way_ps / (self._settings.slew_ps_per_s * pace_s)), 0, -1):
             await self._clock.sleep(pace_s)
-            await self._path.shift((self._ledger.confirmed_ps - self._path.correction_ps) / left)
+            if self._context.closing:
+                await path.shift((goal_ps - path.correction_ps) / left)
+        ledger.confirmed_ps = path.correction_ps

@@ -11,7 +11,7 @@ from ioc.control.guards import NoiseMeter
 from ioc.control.response import fit_pulse
 from ioc.links.controller import Context
 from ioc.links.devices.sensors import frozen
-from ioc.links.loop.dynamics import Dynamics
+from ioc.links.loop.dynamics import PROMPT_SHARE, Dynamics
 from ioc.links.protection.path import Leg, Path
 from ioc.links.signals import Quality, Signal
 from ioc.links.states import Unusable
@@ -74,6 +74,8 @@ class Trial:
         shares = [await self._persist(leg, direction) for leg in legs]
         for side in (1, -1) if self._path.folds else (1,):
             if all(_answers(side * share) for share in shares):
+                if (known := self._dynamics.response) and not known.late and known.lag < 0.5:
+                    await self._try_haste(side)
                 return side
         self.failed = True
         raise self._blame(dict(zip(legs, shares, strict=True)))
@@ -107,6 +109,11 @@ class Trial:
             size_ps, direction = size_ps * (2 if abs(share) < 1 else 1), -direction
         return share
 
+    async def _try_haste(self, side: int) -> None:
+        """A meter that is no longer late may not need waiting for at all."""
+        if side * await self._pulse(self._quietest, self.size_ps, 0) > PROMPT_SHARE:
+            self._dynamics.adopt(None)
+
     def _passes(self, share: float) -> bool:
         return _answers(abs(share) if self._path.folds else share)
 
@@ -117,9 +124,9 @@ class Trial:
 
     @property
     def _largest_ps(self) -> float:
-        return self._settings.unconfirmed_ps / len(self._path.legs)
+        return self._settings.unconfirmed_ps / 2 / len(self._path.legs)
 
-    async def _pulse(self, leg: Leg, size_ps: float, held: int = 0) -> float:
+    async def _pulse(self, leg: Leg, size_ps: float, held: int | None = None) -> float:
         """The share of the predicted change that the meter shows."""
         actuator, dynamics, context = leg.actuator, self._dynamics, self._context
         spec, start = actuator.spec, actuator.position
@@ -135,7 +142,8 @@ class Trial:
             self.reading_ps = await self._path.read_ps()
             return self.reading_ps
 
-        held = held or (dynamics.response.pulse if dynamics.response else 0)
+        if held is None:
+            held = dynamics.response.pulse if dynamics.response else 0
         readings_ps, moved = await dynamics.pulse(actuator, change, read, held, self._path.turn_ps)
         self._repeats &= min(readings_ps) == max(readings_ps)
         if not (moved_ps := moved * leg.ps_per_unit):

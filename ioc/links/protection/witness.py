@@ -16,7 +16,7 @@ from ioc.links.states import Doubt, Unusable
 
 DRIFT_S = 200.0  # the two may drift apart by unconfirmed_ps in this time
 SUDDEN = 0.75  # of unconfirmed_ps; the line may go the rest before the witness is asked again
-SHARE = 0.12  # for the error of a scale
+SHARE = 0.08  # for the error of a scale
 NOISES = 6
 UNBOUNDED_PS = 1e9
 
@@ -38,6 +38,7 @@ class Witness:
         expects: Callable[[Belief], float],
         noise_ps: float,
         period_ps: float,
+        share: float = SHARE,
         on_wrap: Callable[[float], None] | None = None,
     ) -> None:
         """`read` gives None if it has nothing to say.
@@ -46,7 +47,7 @@ class Witness:
         """
         self.name, self.read, self._expects = name, read, expects
         self._clock, self._memory = clock, memory
-        self._period_ps, self._on_wrap = period_ps, on_wrap
+        self._period_ps, self._share, self._on_wrap = period_ps, share, on_wrap
         self._limit_ps = SUDDEN * settings.unconfirmed_ps + NOISES * noise_ps
         self._lead_ps = (1 - SUDDEN) * settings.unconfirmed_ps
         self._rate = settings.unconfirmed_ps / DRIFT_S
@@ -96,7 +97,7 @@ class Witness:
             return False
         difference_ps, _ = self._difference(value_ps, belief)
         allowed_ps = self._limit_ps + slack_ps + self._explained_ps(belief)
-        gross_ps = self._gross_ps + slack_ps + SHARE * abs(belief.far_end_ps)
+        gross_ps = self._gross_ps + slack_ps + self._share * abs(belief.far_end_ps)
         return abs(difference_ps - self._nearer_ps(difference_ps)) <= allowed_ps and (
             abs(difference_ps) <= gross_ps
         )
@@ -177,7 +178,7 @@ class Witness:
         seen_ps = max(
             abs(belief.far_end_ps - agreed.far_end_ps), abs(belief.line_ps - agreed.line_ps)
         )
-        return self._drift_ps + SHARE * seen_ps
+        return self._drift_ps + self._share * seen_ps
 
     @property
     def _drift_ps(self) -> float:
