@@ -9,10 +9,8 @@ from functools import partial
 
 from benchmarks.campaign.quiet import run_quiet
 from benchmarks.campaign.sequence import play
-from drivers.sim.climate import DAY_S
+from drivers.sim.climate import DAY_S, HOUR_S
 from ioc.links import KINDS
-
-PAUSE_S = 600.0
 
 
 def main() -> int:
@@ -46,15 +44,19 @@ def main() -> int:
                 f"{dict(Counter(each.action for each in outcomes if each.action))}",
                 flush=True,
             )
-        weeks = {
-            kind: pool.submit(run_quiet, kind, options.first_seed, options.days * DAY_S, PAUSE_S)
+        runs = {
+            (kind, name): pool.submit(run_quiet, kind, options.first_seed, *spell)
             for kind in (options.kinds if options.days else ())
+            for name, spell in (
+                (f"{options.days} days at 2 Hz", (options.days * DAY_S, 600.0, 2.0)),
+                (f"{options.days} busy hours at 10 Hz", (options.days * HOUR_S, 15.0, 10.0)),
+            )
         }
-        for kind, week in weeks.items():
-            quiet = week.result()
+        for (kind, name), run in runs.items():
+            quiet = run.result()
             failed += len(quiet.holds)
             print(
-                f"{kind}: {len(quiet.holds)} holds in {options.days} days, "
+                f"{kind}: {len(quiet.holds)} holds in {name}, "
                 f"with {quiet.steps} steps and {quiet.ramps} ramps",
                 *quiet.holds[:10],
                 sep="\n  ",

@@ -19,11 +19,13 @@ class Quiet:
     holds: list[str]
 
 
-def run_quiet(kind: str, seed: int, duration_s: float, pause_s: float, **keys: Any) -> Quiet:
+def run_quiet(
+    kind: str, seed: int, duration_s: float, pause_s: float, rate_hz: float = 10.0, **keys: Any
+) -> Quiet:
     """Something happens to the line after each pause, which is `pause_s` on average."""
     if kind == "star":
-        keys = {"branches": 3, **keys}
-    rig = Rig(kind, seed=seed, sim={"error_scale": 2, "beam": "Cycle"}, **keys)
+        keys = {"branches": 3, "carry_hz": rate_hz, **keys}
+    rig = Rig(kind, seed=seed, sim={"error_scale": 2, "beam": "Cycle"}, rate_hz=rate_hz, **keys)
     rig.reach(State.LOCKED, 3600)
     random, quiet = Random(f"quiet/{kind}/{seed}"), Quiet(0, 0, [])
 

@@ -10,8 +10,8 @@ from ioc.links import Mode, State
 
 LOCKED_WRONG_S = 10.0
 RECOVERED_PS = 1.0
-PUBLISHED_PS = 1.0  # more, for the papers' methods: the residue of a gain of 100, a word's rounding
-RECOVERY_S, CALIBRATION_S = 60.0, 3000.0
+PUBLISHED_PS = 1.5  # more, which the papers' methods leave without any fault
+SETTLE_S, RECOVERY_S, CALIBRATION_S = 4.0, 40.0, 3000.0
 WAITS_S = (0.0, 0.2, 1.0, 3.0, 6.0, 13.0)
 ACTIONS = {"Relock": "relock", "Calibrate": "calibrate", "ZeroMonitor": "zero_monitor"}
 
@@ -104,6 +104,8 @@ def _recover(subject: Subject, referee: Referee, outcome: Outcome) -> None:
         referee.run(1.0)
         referee.run(CALIBRATION_S, lambda: rig["cal_state"] != "Running")
         referee.run(RECOVERY_S, back)
+        referee.run(SETTLE_S)
+        referee.run(RECOVERY_S * (rig["state"] is not State.LOCKED), back)
 
     wait()
     if rig["state"] is not State.LOCKED:

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from ioc.app.state.keeper import REFRESH_S
@@ -17,6 +18,11 @@ SAVED_SETTINGS = ("mode", "inhibit", "setpoint_ps", "ki")
 # What the loop cannot see is left out, so that 1 ps at the end says something about the recovery.
 STILL_ROOMS = {"wdm": {"room_swing_degc": 0}, "star": {"room_swing_degc": 0}}
 FED_FORWARD_PS_PER_DEGC = {"wdm": 3.0, "star": 4.0, "delayline": 1.7}
+
+
+def _seen_ps(end: Any, clock: Any) -> float:
+    """A star's end, without the drift of its receiver."""
+    return float(end.true_delay_ps() - end.arrival_ps() + end.fibre_ps(clock.now()))
 
 
 class Subject:
@@ -39,7 +45,7 @@ class Subject:
         rig.restart(down_s=0)
         rig.reach(State.LOCKED, 900)
         self._truths: list[Callable[[], float]] = [
-            end.true_delay_ps for end in self.plant.branches.values()
+            partial(_seen_ps, end, rig.clock) for end in self.plant.branches.values()
         ] or [self.plant.true_delay_ps]
         self._zeros_ps = [0.0] * len(self._truths)
         self._zeros_ps = self.mean_errors_ps()

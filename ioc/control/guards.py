@@ -8,6 +8,7 @@ from ioc.control.pi import towards
 LOCK_READINGS = 3
 FALSE_FREEZE_CHANCE = 1e-12
 MIN_FREEZE_READINGS = 5
+FIRST_NOISE_READINGS = 8
 NOISE_READINGS = 100  # that the estimate of the noise remembers
 
 
@@ -53,11 +54,7 @@ class RateBound:
     _last: float = math.nan  # that was believed
     _follower: float = math.nan  # goes after it, at no more than `rate`
     _read_s: float = 0.0
-    _resting: tuple[float, float] | None = None  # since when, and where
-
-    def doubt(self, now_s: float) -> None:
-        """Have it show that it is steady, even if it does not jump."""
-        self.since_s, self._last, self._resting = now_s, math.nan, None
+    _resting: tuple[float, float] = (0.0, 0.0)  # since when, and where
 
     def accept(
         self, value: float, now_s: float, jump: float, *, noise: float = 0.0, slack: float = 0.0
@@ -74,9 +71,9 @@ class RateBound:
                 return True
             self.since_s, self._last, self._resting = now_s, self._follower, (now_s, value)
             return False
-        rested_s, rest = self._resting or (now_s, math.nan)
+        rested_s, rest = self._resting
         if not near:
-            if not abs(value - rest) <= self.rate * max(now_s - rested_s, self.wait_s) + noise:
+            if abs(value - rest) > self.rate * max(now_s - rested_s, self.wait_s) + noise:
                 self._resting = now_s, value
                 return False
             if now_s - rested_s < self.wait_s:
@@ -88,10 +85,15 @@ class RateBound:
 class NoiseMeter:
     """The rms noise of readings, from second differences, which a drift does not enter."""
 
-    def __init__(self, least: float) -> None:
+    def __init__(self, least: float, *, stated: bool = False) -> None:
         self._least = self.rms = least
         self._variance = least**2
         self._before: tuple[float, ...] = ()
+        self._count = FIRST_NOISE_READINGS if stated else 0
+
+    @property
+    def measured(self) -> bool:
+        return self._count >= FIRST_NOISE_READINGS
 
     def interrupt(self) -> None:
         self._before = ()
@@ -99,8 +101,10 @@ class NoiseMeter:
     def add(self, value: float) -> None:
         if len(before := self._before) == 2:
             square = (value - 2 * before[1] + before[0]) ** 2 / 6
-            # A small step is no noise, yet an estimate that is far too low must be able to grow.
-            self._variance += (min(square, 25 * self.rms**2) - self._variance) / NOISE_READINGS
+            if self.measured:  # a small step is no noise, yet the estimate must be able to grow
+                square = min(square, 25 * self.rms**2)
+            self._count = min(self._count + 1, NOISE_READINGS)
+            self._variance += (square - self._variance) / self._count
             self.rms = max(self._least, math.sqrt(self._variance))
         self._before = (*before[-1:], value)
 

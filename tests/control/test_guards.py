@@ -2,7 +2,7 @@ from random import Random
 
 import pytest
 
-from ioc.control.guards import FreezeWatch, JumpGuard, Liveness, LockDetector
+from ioc.control.guards import FreezeWatch, LockDetector, NoiseMeter, RateBound
 
 
 def test_lock_needs_its_dwell_and_has_hysteresis():
@@ -16,35 +16,33 @@ def test_lock_needs_its_dwell_and_has_hysteresis():
     ("values", "believed"),
     [
         ([0, 0, 80, 0, 0], [0, 0, 0, 0]),
-        ([0, 5, 5, 5], [0, 5, 5]),
-        ([0, 3, 6, 9, 12], [0, 6, 12]),
+        ([0, 5, 5, 5, 5], [0, 5, 5]),
+        ([0, 1, 2, 3, 4, 5], [0, 1, 2, 3, 4, 5]),
+        ([0, 1.9, 3.8, 5.7, 7.6, 9.5, 11.4, 13.3], [0, 1.9, 3.8]),
         ([0, 80, -40, 17, 0], [0, 0]),
     ],
-    ids=["spike", "step", "ramp", "rubbish"],
+    ids=["spike", "step", "ramp", "runaway", "rubbish"],
 )
-def test_a_jump_is_believed_only_when_borne_out(values, believed):
-    guard = JumpGuard(2.0)
-    assert [value for value in values if guard.accept(value)] == believed
+def test_a_jump_is_believed_only_when_it_has_steadied(values, believed):
+    bound = RateBound(rate=1.0, wait_s=2.0)
+    assert [value for n, value in enumerate(values) if bound.accept(value, n, 2.0)] == believed
+
+
+@pytest.mark.parametrize("stated", [1e-4, 0.05, 0.5])
+def test_noise_is_measured_through_a_drift_and_never_below_the_stated(stated):
+    meter, random = NoiseMeter(stated, stated=stated > 0.01), Random(0)
+    for n in range(300):
+        meter.add(0.3 * n + random.gauss(0, 0.1))
+    assert meter.rms == pytest.approx(max(stated, 0.1), rel=0.2)
 
 
 @pytest.mark.parametrize(("noise", "step"), [(0.01, 0.001), (0.01, 0.01), (0.01, 0.03), (0.01, 1)])
 def test_a_live_instrument_is_never_called_frozen(noise, step):
-    watch, random = FreezeWatch(noise, step, 0.2), Random(0)
-    readings = (round(random.gauss(0, noise) / step) for _ in range(50_000))
-    assert {watch.judge(reading, n) for n, reading in enumerate(readings)} == {Liveness.LIVE}
+    watch, random = FreezeWatch(noise, step), Random(0)
+    assert not any(watch.frozen(round(random.gauss(0, noise) / step)) for _ in range(50_000))
 
 
 def test_a_noisy_instrument_that_repeats_is_frozen():
-    watch = FreezeWatch(0.01, 0.001, 0.2)
-    assert [watch.judge(1.234, n) for n in range(15)][-1] is Liveness.FROZEN
-    assert watch.judge(1.235, 15) is Liveness.LIVE
-
-
-def test_a_quiet_instrument_is_judged_by_its_answer_to_a_move():
-    watch = FreezeWatch(0, 0.1, 0.2)
-    watch.judge(1.0, 0)
-    watch.expect(0.3)
-    assert watch.judge(1.0, 0.1) is Liveness.LIVE
-    watch.expect(0.3)
-    assert watch.judge(1.0, 0.2) is Liveness.DOUBTFUL
-    assert watch.judge(1.0, 1.3) is Liveness.FROZEN
+    watch = FreezeWatch(0.01, 0.001)
+    assert [watch.frozen(1.234) for _ in range(15)][-1]
+    assert not watch.frozen(1.235)

@@ -36,7 +36,7 @@ class Board:
         """Between them, their positions are the link's absolute delay."""
 
         spec = self.detector.spec
-        self.noise_ps = (spec.noise + spec.step / 2) * self.ps_per_deg
+        self.noise_ps = self._stated_ps = (spec.noise + spec.step / 2) * self.ps_per_deg
         read_s = spec.read_s + LATENCY_S
         wanted = math.ceil((self.noise_ps / WANTED_NOISE_PS) ** 2)
         self._readings = max(LEAST_READINGS, min(wanted, int(LONGEST_AVERAGE_S / read_s)))
@@ -63,4 +63,7 @@ class Board:
         await self.dynamics.settle(self.detector.read)
         readings_ps = [await self.detector.read() * self.ps_per_deg for _ in range(self._readings)]
         middle_ps, near_ps = median(readings_ps), OUTLIER_PS + 5 * self.noise_ps
-        return fmean([ps for ps in readings_ps if abs(ps - middle_ps) <= near_ps] or [middle_ps])
+        kept_ps = [ps for ps in readings_ps if abs(ps - middle_ps) <= near_ps] or [middle_ps]
+        scatter_ps = (max(kept_ps) - min(kept_ps)) / 2
+        self.noise_ps = max(self._stated_ps, self.noise_ps + (scatter_ps - self.noise_ps) / 10)
+        return fmean(kept_ps)

@@ -20,6 +20,7 @@ PROBE_DEG = 25.0  # large against the error of a coarse step
 NULL_CODES = 4  # a coarse null is this close at worst
 PLAUSIBLE_GAIN = (0.4, 2.5)
 CURVE_POINTS, CURVE_ORDER, CURVE_KNOTS = 9, 3, 33
+NULL_DRIFT = 3  # a calibration may take minutes, in which the null moves more than in a step
 LEARNING_S = 20.0  # spent on the tables at first; the rest is learnt between beams
 
 
@@ -151,8 +152,10 @@ class Calibrator:
             await self._run.step(lines.step_s)
             await lines.step_to(home)
 
-    async def finish(self, correction_ps: float) -> None:
+    async def finish(self, correction_ps: float, null_ps: float) -> None:
         lines = self.lines
+        await self._run.step(lines.null_s)
+        await lines.check_null(null_ps, share=NULL_DRIFT)
         delay_ps = correction_ps - lines.bow_ps
         await self._run.step(lines.step_s + self._board.switch_s, 99)
         await lines.step_to(lines.choose(delay_ps, delay_ps, tried_only=True))

@@ -9,13 +9,13 @@ from ioc.links.controller import Context
 from ioc.links.delayline.lines import Lines
 from ioc.links.delayline.settings import CAL_90, OPERATE, DelayLineSettings
 from ioc.links.devices.operating_point import SPARE_S, TIME_MARGIN
-from ioc.links.states import Doubt, Method, Unusable
+from ioc.links.states import Method, Unusable
 
 RATE_LAG_S = 2.0
 RETRIES = 3  # searches that found no better code, before only a change of delay starts another
 RETRY_S = 60.0
 AFTER_FAILURE_S = 10.0
-ZERO_PS, ZERO_PS_PER_S = 0.3, 0.005  # assumed: how the quadrature line's null may move
+ZERO_PS_PER_S = 0.005  # assumed: how fast the quadrature line's null may drift
 SURPRISE_PS = 1.5  # of the round trip, across a step that should leave it as it was
 PATIENCE_S = 60.0  # a step that has waited longer than this is not merely waiting for a beam to end
 LEARN_AHEAD = 3  # codes beyond the one that is needed, as far as they fit into the time below
@@ -124,7 +124,7 @@ class Centring:
     async def _step_and_rematch(self, lines: Lines, now_ps: float, aim_ps: float) -> None:
         bow_ps = lines.bow_ps
         zero_ps, now_s = await lines.measure_ps(CAL_90), self._clock.now()
-        if abs(zero_ps) <= self._steady_ps(lines) + ZERO_PS_PER_S * (now_s - self._nulled_s):
+        if abs(zero_ps) <= lines.steady_ps + ZERO_PS_PER_S * (now_s - self._nulled_s):
             await lines.renull()
             zero_ps, self._nulled_s = await lines.measure_ps(CAL_90), now_s
             await lines.compare(now_ps)
@@ -134,18 +134,7 @@ class Centring:
         # The paper's module keeps no table. Without the shift, the bow of the fine controls would
         # add up in the reported correction, step after step.
         lines.forget_tables(bow_ps - lines.bow_ps)
-        await self._check_zero(lines, zero_ps)
-
-    async def _check_zero(self, lines: Lines, before_ps: float) -> None:
-        """What the detector has taught the tables is good only if its own zero has kept still."""
-        if abs(change_ps := await lines.measure_ps(CAL_90) - before_ps) > self._steady_ps(lines):
-            raise Doubt(
-                "detector: erratic",
-                f"detector: its null on {CAL_90} moved by {change_ps:+.1f} ps in a coarse step",
-            )
-
-    def _steady_ps(self, lines: Lines) -> float:
-        return ZERO_PS + 5 * lines.board.noise_ps
+        await lines.check_null(zero_ps)
 
     async def _step_by_table(self, lines: Lines, now_ps: float, aim_ps: float) -> None:
         codes = lines.choose(now_ps, aim_ps)
@@ -165,7 +154,7 @@ class Centring:
                 await lines.learn([code + direction * ahead for code in codes])
         await lines.step_to(lines.choose(now_ps, aim_ps, tried_only=True))
         await lines.trim_to(now_ps)
-        await self._check_zero(lines, zero_ps)
+        await lines.check_null(zero_ps)
 
     async def _step_and_check(self, lines: Lines, codes: tuple[int, int], now_ps: float) -> None:
         """If the round trip is not as predicted, go back: the next step measures each line."""

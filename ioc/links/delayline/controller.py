@@ -161,7 +161,7 @@ class DelayLineController(GuardedController):
         match_ps = await work.match(resume_ps, fibre_ps)
         if not self._published:
             await work.learn_tables()
-        await work.finish(self._stock[0] if keeps else 0.0)
+        await work.finish(self._stock[0] if keeps else 0.0, null_ps)
         if keeps:
             await self._confirm(lines, run)
 

@@ -9,13 +9,13 @@ from ioc.links.delayline.line import Line
 from ioc.links.delayline.settings import CAL_90, CAL_LOCAL, LINES, OPERATE
 from ioc.links.protection.trial import ANSWERING
 from ioc.links.signals import Quality
-from ioc.links.states import Unusable
+from ioc.links.states import Doubt, Unusable
 
 ATTEMPTS = 4  # coarse steps in one search, the last of which is to the best code that was found
 NUDGE_PS = 2.0
 PROOF_CODES = 3  # steps that add up to one at least, however uneven they are
 AS_LEARNT_PS = 0.7  # a code that measures within this of its table is not learnt again
-UNMOVED_PS = 0.3
+UNMOVED_PS = STEADY_PS = 0.3
 
 Leave = Callable[[float], Awaitable[bool]]
 """Whether work that takes so many seconds may start."""
@@ -37,6 +37,11 @@ class Lines:
         """By route, the sign of the detector at the null that is in use."""
         self._local_zero_ps = 0.0
         self.step_s = 2 * (board.coarse_s + board.fine_s)
+
+    @property
+    def steady_ps(self) -> float:
+        """How far two measurements of one thing may differ."""
+        return STEADY_PS + 5 * self.board.noise_ps
 
     @property
     def learn_s(self) -> float:
@@ -118,6 +123,14 @@ class Lines:
         self.quadrature.note(off_ps)
         await self.quadrature.trim_to(0.0)
         return off_ps
+
+    async def check_null(self, before_ps: float, share: float = 1) -> None:
+        """What the detector has taught the tables is good only if its own zero has kept still."""
+        if abs(change_ps := await self.measure_ps(CAL_90) - before_ps) > share * self.steady_ps:
+            raise Doubt(
+                "detector: erratic",
+                f"detector: its null on {CAL_90} moved by {change_ps:+.1f} ps during a measurement",
+            )
 
     async def compare(self, mean_ps: float) -> None:
         """Measure both lines as they stand, from their difference and this mean."""

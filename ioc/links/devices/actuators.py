@@ -163,7 +163,9 @@ class ScalarActuator(Actuator[float]):
 
     def towards(self, value: float, most_ps: float) -> float:
         """The next setting on the way there, if a move may be no larger than this."""
-        way, most = value - self.position, max(most_ps / self.ps_per_unit, self.spec.step)
+        way, most, step = value - self.position, most_ps / self.ps_per_unit, self.spec.step
+        if step:
+            most = max(1, math.floor(most / step)) * step
         if self.wraps:
             way = math.remainder(way, 360)
         if abs(way) <= most:

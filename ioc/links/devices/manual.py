@@ -11,6 +11,8 @@ from ioc.links.settings import LinkSettings
 from ioc.links.signals import Refused, Signal, Work, new_work
 from ioc.links.states import Mode, Unusable
 
+NOMINAL_SHARE = 0.8  # of the slew limit: a nominal ps may be more than a true one
+
 
 @dataclass(frozen=True)
 class _Request:
@@ -31,7 +33,8 @@ class ManualMoves:
     ) -> None:
         self._mode, self._interlock, self._point = mode, interlock, point
         self._clock, self._gap_wait_s = clock, settings.gap_wait_s
-        self._step_ps = settings.slew_ps_per_s * settings.period_s
+        self._step_ps = NOMINAL_SHARE * settings.slew_ps_per_s * settings.period_s
+        self._credit_ps: dict[Actuator[Any], float] = {}
         self.pending: list[_Request] = []
         self.barred = ""
         """Why no move is taken just now, whatever the mode."""
@@ -75,7 +78,10 @@ class ManualMoves:
             return False
         if isinstance(actuator, ScalarActuator) and (in_beam or self._interlock.inhibit.value):
             await actuator.read_back()
-            value = actuator.towards(value, self._step_ps)
+            self._credit_ps[actuator] = credit_ps = self._credit_ps.get(actuator, 0) + self._step_ps
+            if credit_ps < actuator.spec.step * actuator.ps_per_unit:
+                return False  # it saves up for its next step
+            value = actuator.towards(value, self._credit_ps.pop(actuator))
         await actuator.move(value)
         self._point.release(actuator)
         return bool(value == request.value)

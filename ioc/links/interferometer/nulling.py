@@ -61,15 +61,13 @@ class Nulling(ABC):
     async def prove(self) -> None:
         """An arm that is stuck at a good null would seem to have found it, at any setting."""
         attenuator, shifter = self._attenuator, self._shifter
-        if attenuator.position > middle(attenuator):  # there is hardly a leak to cancel
-            return
         null, null_dbm = self._settings, self._reflected_dbm + self.depth_dbc
-        await self._ops.show(View.FORWARD, LOAD)
         turn_deg = math.copysign(PROOF_DEG, middle(shifter) - shifter.position)
-        for actuator, trial in (
-            (attenuator, (null[0] + PROOF_DB, null[1])),
-            (shifter, (null[0], null[1] + turn_deg)),
-        ):
+        trials = {attenuator: (null[0] + PROOF_DB, null[1]), shifter: (null[0], null[1] + turn_deg)}
+        if attenuator.position > middle(attenuator):  # the arm is too weak for its phase to show
+            trials = {attenuator: (attenuator.spec.low + OPENING_DB, null[1])}
+        await self._ops.show(View.FORWARD, LOAD)
+        for actuator, trial in trials.items():
             if await self._try(*trial) < null_dbm + KEEP_DB:
                 raise CalibrationError(f"the leak does not follow {actuator.name}; check it")
         await self._go(*null)

@@ -144,7 +144,8 @@ class Dynamics:
                 actuator.backlash = known
 
         async def play() -> float:
-            (_, above), (low, below) = await come_from(1), await come_from(-1)
+            (_, before), (low, below), (_, after) = [await come_from(side) for side in (1, -1, 1)]
+            above = (before + unwrap_deg(after, before)) / 2  # so that a drift cancels
             whole = math.remainder(above - low, 360)
             return (
                 size * math.remainder(above - below, 360) / whole if abs(whole) > least_deg else 0.0

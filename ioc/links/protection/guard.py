@@ -33,6 +33,7 @@ UNTESTED = 1 / 32  # of a turn: how far the line may go without a test
 RETRY_S, SLOWEST_RETRY_S, WEARING_RETRY_S = 0.5, 4.0, 60.0
 STUDY_S = 60.0
 TESTING_SHARE = 0.3  # of the time, at most
+MOVED = Doubt("Restoring the stored delay", "An actuator has lost its setting")
 
 
 class Guard:
@@ -162,6 +163,8 @@ class Guard:
             self._side = None
             self._retry_s = min(self._retry_s, now_s + RETRY_S)
             self.jury.note_jump()
+        elif not self._unsteady:
+            self.jury.note_drift()
         self._unsteady, turns.steady_ps = 0, turns.line_ps
         if self._trouble and now_s < self._retry_s - self._wait_s / 2:
             noise.interrupt()  # a late meter may still be showing the last test
@@ -219,7 +222,7 @@ class Guard:
         if self._side is None or self._unsteady:
             return False
         if not self._seconded or jury.due():
-            self._seconded = False
+            self._seconded, self._far_end.belief = False, None
             if self._side != turns.side and not await jury.allows_side(self._side):
                 self.unresponsive = True
                 raise self._trial.reversed()
@@ -255,11 +258,10 @@ class Guard:
     async def _full_test(self) -> None:
         started_s, ledger, trial = self._clock.now(), self._ledger, self._trial
         self._seconded = False
-        if any([await leg.actuator.read_back() for leg in self._path.legs]):
-            self._context.devices.count_displacement()
-            self._context.devices.distrust()
-            self.interrupt()
-            return
+        for leg in self._path.legs:
+            if await leg.actuator.read_back():
+                self._context.devices.count_displacement()
+                raise leg.actuator.contest or MOVED
         off_ps = abs(self._measured_ps - self._far_end.target_ps)
         if self.dynamics.response and off_ps > 2 * self._settings.lock_ps:
             self._context.uncertain.set(True)
@@ -267,7 +269,7 @@ class Guard:
             self._study_s = started_s + STUDY_S
             if not await trial.study() and not self._wears:
                 self._study_s = self._clock.now() + 2 * SLOWEST_RETRY_S
-        await self._let_moves_show()
+        await self._let_moves_show(ledger.budget_ps)  # a jump's tail would bend the test too
         try:
             side = await trial.full(ledger.confirmed_ps - self._path.correction_ps)
         except Unusable:
@@ -280,9 +282,9 @@ class Guard:
         self._end_test(started_s)
         self._side = None if self._unsteady else side
 
-    async def _let_moves_show(self) -> None:
+    async def _let_moves_show(self, least_ps: float = 0.0) -> None:
         """The readings must have caught up, to within their noise."""
-        behind_ps = self._ledger.budget_ps if self._trouble else self._ledger.in_flight_ps
+        behind_ps = max(least_ps, self._ledger.in_flight_ps)
         await self.dynamics.catch_up(self._path.read_ps, behind_ps / self._trial.noise.rms)
 
     def _end_test(self, started_s: float) -> None:

@@ -11,6 +11,7 @@ from ioc.links.signals import Refused
 from ioc.links.states import Doubt, Unusable
 
 PATIENCE_S = 1.0  # with a witness, which may lag or give one wild reading
+BETWEEN_READINGS_S = 0.2
 MOST_TURNS = 10
 SAVED_EVERY = 1 / 32  # of a turn
 
@@ -18,7 +19,7 @@ SAVED_EVERY = 1 / 32  # of a turn
 class Jury:
     def __init__(self, context: Context, path: Path, far_end: FarEnd, turns: Turns) -> None:
         self._context, self._path, self._far_end, self._turns = context, path, far_end, turns
-        self._saved_ps = 0.0
+        self._saved_ps = self._drift_ps = 0.0
         self._chosen: int | None = None
         self._slipped = False  # and has been counted
         self._at_odds_s: float | None = None
@@ -48,6 +49,12 @@ class Jury:
         self._context.slipped.update(False)
         for witness in self._far_end.witnesses:
             witness.excuse(0.0) if witness is self._far_end.witness else witness.restart()
+
+    def note_drift(self) -> None:
+        """A witness is read a little after the meter, and a line that is drifting has gone on."""
+        change_ps = abs(self._turns.line_ps - self._turns.steady_ps)
+        share = min(1.0, BETWEEN_READINGS_S / self._context.settings.period_s)
+        self._drift_ps = max(share * change_ps, 0.8 * self._drift_ps)
 
     def note_jump(self) -> None:
         if abs(self._turns.line_ps - self._turns.steady_ps) > self._turns.doubtful_ps:
@@ -119,7 +126,7 @@ class Jury:
         for witness in witnesses:
             if (value_ps := await witness.read()) is None:
                 witness.pass_over(line_ps)
-            elif not witness.agrees(value_ps, belief):
+            elif not witness.agrees(value_ps, belief, self._drift_ps):
                 now_s = self._context.clock.now()
                 if self._at_odds_s is None:
                     self._at_odds_s = now_s

@@ -19,6 +19,7 @@ from ioc.links.states import Unusable
 ANSWERING = (0.55, 1.6)  # shares of the predicted change
 ROUTINE_NOISES, FULL_NOISES = 6, 12  # a move's size
 ATTEMPTS = 3
+RESTLESS = 0.7  # of a move: a line that changes by more during a pulse spoils it
 MOST_PULSES = 16  # that are averaged, if the meter is too noisy for one
 PATIENT_READINGS = 24
 BETTER_FIT = 40  # in variances: another response must fit so much better than the known one
@@ -32,7 +33,9 @@ class Trial:
         spec, self._settings = path.meter.spec, context.settings
         self._quantum_ps = spec.step * path.ps_per_read
         stated_ps = math.hypot(spec.noise * path.ps_per_read, self._quantum_ps / math.sqrt(12))
-        self.noise = NoiseMeter(max(stated_ps, self._settings.lock_ps / 1000))
+        self.noise = NoiseMeter(
+            max(stated_ps, self._settings.lock_ps / 1000), stated=spec.noise > 0
+        )
         self._shown: Signal[float] = context.signals.reading("response")
         self.reading_ps = 0.0
         """The last one that a test took."""
@@ -48,6 +51,8 @@ class Trial:
     @property
     def size_ps(self) -> float:
         """The least move whose answer is beyond doubt."""
+        if not self.noise.measured:
+            return max(self._largest_ps / 2, 4 * self._quantum_ps)
         return max(FULL_NOISES * self.noise.rms, 4 * self._quantum_ps, self._settings.lock_ps / 5)
 
     @property
@@ -65,6 +70,9 @@ class Trial:
             ROUTINE_NOISES * self.noise.rms, 3 * self._quantum_ps, self._settings.lock_ps / 20
         )
         share = await self._pulse(self._quietest, size_ps)
+        known = self._dynamics.response
+        if known and not known.late and known.lag < 0.5 and _answers(side * share):
+            await self._try_haste(side)
         return _answers(side * share)
 
     async def full(self, direction: float) -> int:
@@ -74,8 +82,6 @@ class Trial:
         shares = [await self._persist(leg, direction) for leg in legs]
         for side in (1, -1) if self._path.folds else (1,):
             if all(_answers(side * share) for share in shares):
-                if (known := self._dynamics.response) and not known.late and known.lag < 0.5:
-                    await self._try_haste(side)
                 return side
         self.failed = True
         raise self._blame(dict(zip(legs, shares, strict=True)))
@@ -127,7 +133,20 @@ class Trial:
         return self._settings.unconfirmed_ps / 2 / len(self._path.legs)
 
     async def _pulse(self, leg: Leg, size_ps: float, held: int | None = None) -> float:
-        """The share of the predicted change that the meter shows."""
+        """The share of the predicted change that the meter shows.
+
+        A step of the line during a pulse could hide an answer or mimic one, so then it is repeated.
+        """
+        tries = []
+        for _ in range(1 if leg.actuator.move_s >= MECHANICAL_S else ATTEMPTS):
+            tries.append(await self._pulse_once(leg, size_ps, held))
+            if tries[-1][0] < RESTLESS:
+                break
+            size_ps *= 2
+        return min(tries)[1]
+
+    async def _pulse_once(self, leg: Leg, size_ps: float, held: int | None) -> tuple[float, float]:
+        """How far the line went meanwhile, and the answer, as shares of the move."""
         actuator, dynamics, context = leg.actuator, self._dynamics, self._context
         spec, start = actuator.spec, actuator.position
         size_ps = math.copysign(min(abs(size_ps), self._largest_ps), size_ps)
@@ -147,7 +166,8 @@ class Trial:
         readings_ps, moved = await dynamics.pulse(actuator, change, read, held, self._path.turn_ps)
         self._repeats &= min(readings_ps) == max(readings_ps)
         if not (moved_ps := moved * leg.ps_per_unit):
-            return 0.0
+            return 0.0, 0.0
+        drift = 0.0
         if held:
             share = self._fit(readings_ps, moved_ps)
             if not _answers(abs(share)):
@@ -155,8 +175,9 @@ class Trial:
         else:
             before_ps, between_ps, after_ps = readings_ps
             share = (between_ps - (before_ps + after_ps) / 2) / moved_ps
+            drift = abs((after_ps - before_ps) / moved_ps)
         self._shown.set(abs(share))
-        return share
+        return drift, share
 
     def _fit(self, readings_ps: list[float], moved_ps: float) -> float:
         """If the readings answer well, but not as they used to, the link learns their new way."""

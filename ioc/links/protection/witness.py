@@ -18,6 +18,7 @@ DRIFT_S = 200.0  # the two may drift apart by unconfirmed_ps in this time
 SUDDEN = 0.75  # of unconfirmed_ps; the line may go the rest before the witness is asked again
 SHARE = 0.08  # for the error of a scale
 NOISES = 6
+FRESH_S = 0.5  # a routine reading adds nothing to a more exact one that is this recent
 UNBOUNDED_PS = 1e9
 
 
@@ -60,7 +61,9 @@ class Witness:
         self._origin_ps: float | None = None  # the first difference, which the others count from
         self._baseline_ps = self._excused_ps = 0.0
         self._settled_ps = 0.0  # follows by drift alone, so a lie that ends finds its way back
-        self._agreed, self._agreed_s = Belief(0.0, 0.0), self._clock.now()
+        self.agreed, self._agreed_s = Belief(0.0, 0.0), self._clock.now()
+        self.residual_ps = 0.0
+        """By how much it differed when it last agreed."""
         self._asked_ps = 0.0
         self._refused_ps: float | None = None  # what could be explained when it began to disagree
         self.uneasy = True
@@ -89,7 +92,7 @@ class Witness:
 
     def glance(self, value_ps: float, belief: Belief) -> None:
         """A routine reading, not taken together with the loop's. It may agree, but not refuse."""
-        if self._refused_ps is None:
+        if self._refused_ps is None and self._clock.now() - self._agreed_s >= FRESH_S:
             self.uneasy = not (self.sworn and self.agrees(value_ps, belief))
 
     def fits(self, value_ps: float, belief: Belief, slack_ps: float = 0.0) -> bool:
@@ -115,12 +118,13 @@ class Witness:
         elif not self.fits(value_ps, belief, slack_ps):
             return False
         difference_ps, wraps_ps = self._difference(value_ps, belief)
+        self.residual_ps = difference_ps - self._nearer_ps(difference_ps)
         self._baseline_ps = towards(
             self._nearer_ps(difference_ps), difference_ps, self._explained_ps(belief)
         )
         if self._refused_ps is None:
             self._settled_ps = towards(self._settled_ps, difference_ps, self._drift_ps)
-        self._agreed, self._agreed_s = belief, self._clock.now()
+        self.agreed, self._agreed_s = belief, self._clock.now()
         self._excused_ps, self._refused_ps, self.may_have_wrapped = 0.0, None, False
         self.pass_over(belief.line_ps)
         if wraps_ps and self._on_wrap:
@@ -149,7 +153,7 @@ class Witness:
             "settled_ps": self._settled_ps,
             "excused_ps": self._excused_ps,
             "refused_ps": self._refused_ps,
-            "belief_ps": list(self._agreed),
+            "belief_ps": list(self.agreed),
             "when": self._memory.stamp(self._agreed_s),
         }
 
@@ -160,7 +164,7 @@ class Witness:
             self._settled_ps = float(saved["settled_ps"])
             self._excused_ps = float(saved["excused_ps"])
             self._refused_ps = None if saved["refused_ps"] is None else float(saved["refused_ps"])
-            self._agreed = Belief(*map(float, saved["belief_ps"]))
+            self.agreed = Belief(*map(float, saved["belief_ps"]))
             self._agreed_s = self._memory.recall(saved["when"])
 
     def _difference(self, value_ps: float, belief: Belief) -> tuple[float, float]:
@@ -174,7 +178,7 @@ class Witness:
     def _explained_ps(self, belief: Belief) -> float:
         if self._refused_ps is not None:
             return self._refused_ps
-        agreed = self._agreed
+        agreed = self.agreed
         seen_ps = max(
             abs(belief.far_end_ps - agreed.far_end_ps), abs(belief.line_ps - agreed.line_ps)
         )

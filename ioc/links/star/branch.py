@@ -3,7 +3,7 @@
 import math
 
 from ioc.control.guards import LockDetector
-from ioc.control.pi import PI
+from ioc.control.pi import PI, towards
 from ioc.links.controller import Context, Part
 from ioc.links.loop.far_end import MONITOR_ADVICE
 from ioc.links.protection.witness import Belief
@@ -15,6 +15,7 @@ from ioc.links.star.track import Track
 from ioc.links.states import Method, State, Unusable, Verdict
 
 LAGS_S = (60.0, 180.0, 500.0)  # span the thermal lags of the receivers
+LEAD = 1.8  # times unconfirmed_ps: enough for a monitor to tell that the end has not moved
 REWRITE_STEPS = 0.55  # just over a half, so that noise does not toggle a word
 DISABLED = Verdict(State.OFF, "Disabled")
 UNMEASURED = Verdict(State.ACQUIRING, "Waiting for a measurement")
@@ -52,6 +53,9 @@ class Branch:
         self.verdict = UNMEASURED
         self._delay_ps = 0.0
         self._aim_ps: float | None = None  # what the words should apply; None while not steered
+        self._seconded: tuple[Belief, float] | None = (
+            None  # the monitor's last word, and where it saw the end
+        )
         self._carry_ps: float | None = None  # None while the rounding is not carried
         self._known_setpoint_ps = self._setpoint_ps()
         self.track.end = self
@@ -139,6 +143,7 @@ class Branch:
         if self._aim_ps is None:
             self._aim_ps, self.obstacle = self.generator.applied_ps, None
             self._law.restart()
+            self._seconded = None
             self.generator.settle()
         self._carry_ps = (self._carry_ps or 0.0) if carries else None
         behind_ps = self._delay_ps + self._aim_ps - self._target_ps
@@ -149,7 +154,7 @@ class Branch:
             change_ps = self._law.change(behind_ps, gains.kp.value, gains.ki.value, elapsed_s)
             change_ps -= self.track.drift_ps_per_s * elapsed_s
         largest_ps = settings.slew_ps_per_s * elapsed_s
-        self._aim_ps += min(max(change_ps, -largest_ps), largest_ps)
+        self._aim_ps = self._on_trust(towards(self._aim_ps, self._aim_ps + change_ps, largest_ps))
         self.far_end.note(error_ps if self._lock.update(error_ps, now_s) else None)
 
     def next_word_ps(self) -> float | None:
@@ -196,6 +201,17 @@ class Branch:
     @property
     def _target_ps(self) -> float:
         return self.far_end.target_ps + self.zero_ps
+
+    def _on_trust(self, aim_ps: float) -> float:
+        """Only a monitor sees a DDS move. Where there is one, the words wait for it."""
+        monitor = self.far_end.witness
+        if monitor is None or self._aim_ps is None or not self.far_end.out_of_loop.good:
+            return aim_ps
+        if self._seconded is None or self._seconded[0] is not monitor.agreed:
+            self._seconded = monitor.agreed, self._aim_ps + monitor.residual_ps
+        allowed_ps = towards(self._seconded[1], aim_ps, LEAD * self._settings.unconfirmed_ps)
+        monitor.uneasy |= allowed_ps != aim_ps
+        return allowed_ps
 
     def _accept(self, error_ps: float) -> None:
         self.zero_ps, self.error_ps, self._accepting = self.zero_ps + error_ps, 0.0, False

@@ -95,18 +95,22 @@ class Scrutiny:
         return same_cycle and abs(theirs_ps - (ours_ps + again_ps) / 2) <= ALIKE_PS
 
     async def _peers_jumped(self, track: Track) -> bool:
-        """One that is as it was shows that the switch, the meter and the reflector are sound."""
-        jumped = 0
+        """One that is as it was shows that the switch, the meter and the reflector are sound.
+
+        Once they have been doubted, that one may be a coincidence.
+        """
+        jumps = []
         for peer in sorted(self._others(track), key=lambda peer: not peer.current):
             try:
                 delay_ps = await self._unit.ladder_ps(peer)
             except Unusable:
                 continue
-            if abs(self._jump_ps(peer, delay_ps)) <= self._reach_ps(peer):
+            jumps.append(not abs(self._jump_ps(peer, delay_ps)) <= self._reach_ps(peer))
+            if not (jumps[-1] or track.doubted):
                 return False
-            if (jumped := jumped + 1) == PEERS:
+            if len(jumps) == PEERS:
                 break
-        return bool(jumped)
+        return any(jumps)
 
     def _others(self, track: Track) -> list[Track]:
         measured = (each for each in self._tracks if not math.isnan(each.measured_ps))

@@ -214,7 +214,9 @@ class Survey:
         scrutinised, asked, before_s = False, False, 0.0
         for _ in range(ATTEMPTS + 2):
             if suspect_ps is not None and not math.isnan(track.measured_ps):
-                await self._measure_reflector(ladder=False)  # it may be the unit that has jumped
+                # It may be the unit that has jumped, and by more than the top tone can tell.
+                far = abs(suspect_ps - track.measured_ps) > 180 * self._top_ps_per_deg
+                await self._measure_reflector(ladder=far and not (scrutinised or asked))
             rung = await self._climb(track)
             delay_ps, surprise_ps = rung.delay_ps, abs(rung.delay_ps - track.predict_ps(rung.at_s))
             expected = surprise_ps <= jump_ps

@@ -9,6 +9,7 @@ from ioc.links.supervision.status import Status
 
 RESUME_CYCLES = 3  # good ones in a row, before a held link moves again
 BLIND_S = 0.6
+LARGEST_TOLERANCE_PS = 1e9
 UNREACHABLE = (Quality.DISCONNECTED, Quality.TIMEOUT, Quality.GARBLED)
 LOCKED = Verdict(State.LOCKED)
 MONITORING = Verdict(State.MONITORING, "Mode is Monitor: the loop is open")
@@ -30,6 +31,7 @@ class Regulator:
         self._correction: Signal[float] = signals.value("correction_ps")
         self._headroom: Signal[float] = signals.value("headroom_percent")
         self._tolerance = signals.setting("tolerance_ps", settings.tolerance_ps, _check_tolerance)
+        self._tolerance.limits = (0.0, LARGEST_TOLERANCE_PS)
         self._single_end = controller.far_ends.get("")
         self._connected = False
         self._memory_in_doubt = False

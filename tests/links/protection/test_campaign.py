@@ -1,0 +1,31 @@
+"""A share of `make campaign`."""
+
+import pytest
+
+from benchmarks.campaign.quiet import run_quiet
+from benchmarks.campaign.sequence import play
+from ioc.links import KINDS
+from ioc.links.protection.guard import Guard
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(12))
+def test_no_sequence_fools_a_link(kind, seed):
+    outcome = play(kind, seed)
+    assert outcome.failures == [], "\n".join(outcome.story)
+
+
+def test_the_referee_catches_a_link_without_its_guard(monkeypatch):
+    async def believe(guard):
+        guard._settle()
+        return True
+
+    monkeypatch.setattr(Guard, "_confirm", believe)
+    assert any("wrong way" in "".join(play("wdm", seed).failures) for seed in range(12))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_real_steps_and_ramps_with_doubled_noise_give_no_hold(kind):
+    quiet = run_quiet(kind, seed=0, duration_s=900, pause_s=15)
+    assert quiet.steps > 5 and quiet.ramps > 5
+    assert quiet.holds == []
