@@ -174,7 +174,9 @@ class ScalarActuator(Actuator[float]):
         return setting % 360 if self.wraps else setting
 
     def _is_near(self, value: float) -> bool:
-        noise = NOTICEABLE * (self.spec.high - self.spec.low)
+        noise = (
+            0.0 if self.wraps else NOTICEABLE * (self.spec.high - self.spec.low)
+        )  # a word has none
         return self.is_at(value) or abs(self.position - value) <= noise
 
     async def _send(self, value: float) -> float:

@@ -26,6 +26,8 @@ class Jury:
         self.distorts: Callable[[float], Awaitable[bool]] | None = None
         """Whether, with the line so, the output ceases to follow the meter and must disagree."""
         self.distorted = False
+        if far_end.witness and path.turn_ps > 0.75e12 / context.settings.frequency_hz:
+            far_end.witness.counts_periods = False  # every turn gives the far end the same phase
 
     def restart(self) -> None:
         self._chosen, self._slipped = None, False

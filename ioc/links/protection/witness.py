@@ -53,6 +53,8 @@ class Witness:
         self._lead_ps = (1 - SUDDEN) * settings.unconfirmed_ps
         self._rate = settings.unconfirmed_ps / DRIFT_S
         self._gross_ps = settings.veto_ps if on_wrap else math.inf
+        self.counts_periods = on_wrap is not None
+        """Whether a difference of whole periods counts, unless it `may_have_wrapped`."""
         self.may_have_wrapped = True
         self.restart()
 
@@ -170,7 +172,7 @@ class Witness:
     def _difference(self, value_ps: float, belief: Belief) -> tuple[float, float]:
         """And the whole periods that have been left out of it."""
         difference_ps, wraps_ps = value_ps - self._expects(belief) - (self._origin_ps or 0.0), 0.0
-        if self.may_have_wrapped or not self._on_wrap:
+        if self.may_have_wrapped or not self.counts_periods:
             periods = round((difference_ps - self._baseline_ps) / self._period_ps)
             wraps_ps = periods * self._period_ps
         return difference_ps - wraps_ps, wraps_ps
