@@ -14,6 +14,7 @@ from ioc.links.signals import Signal, Signals
 
 COLLAPSED_DEG = 30.0  # of drift: the sum is then 1.2 dB down
 COLLAPSED_DB = 2.0
+WORST_LEAK = 0.25  # assumed, at that drift: five times the simulated cable's
 HYSTERESIS = 0.95
 WORST_INEQUALITY = 0.1  # assumed: 1.7 dB
 
@@ -39,6 +40,10 @@ class Balance:
 
     def drift_ps(self, line_ps: float) -> float:
         return 0.0 if self.line_ps is None else line_ps - self.line_ps
+
+    def leak(self, line_ps: float) -> float:
+        """The most of a further drift that the sum may let through."""
+        return WORST_LEAK * abs(self.drift_ps(line_ps)) / (COLLAPSED_DEG * self._ps_per_deg)
 
     def collapses(self, line_ps: float, sum_db: float | None) -> bool:
         share = HYSTERESIS if self.collapsed else 1.0

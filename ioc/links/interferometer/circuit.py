@@ -1,5 +1,6 @@
 """The link's twelve devices, and the two things that every phase shifter among them needs."""
 
+import math
 from collections.abc import Awaitable, Callable
 
 from ioc.control.phase import wrap_deg
@@ -10,6 +11,8 @@ from ioc.links.states import CalibrationError
 
 PROBE_DEG = 20.0  # small enough that the largest plausible gain does not wrap
 PLAUSIBLE_GAIN = (0.2, 5.0)
+STILL_DEG = 0.4
+ATTEMPTS = 3
 
 
 class Circuit:
@@ -58,11 +61,16 @@ async def find_gain(
     phase_deg: Callable[[], Awaitable[float]],
 ) -> float:
     """True degrees for each set degree, with their sign. The shifter ends where it began."""
-    start_deg, before_deg = shifter.position, await phase_deg()
-    await move(shifter, start_deg + (PROBE_DEG if start_deg < middle(shifter) else -PROBE_DEG))
-    moved_deg, change_deg = shifter.position - start_deg, wrap_deg(await phase_deg() - before_deg)
-    await move(shifter, start_deg)
-    gain = change_deg / moved_deg if moved_deg else 0.0
+    start_deg, after_deg, gain = shifter.position, await phase_deg(), 0.0
+    for _ in range(ATTEMPTS):  # until the cable has kept still meanwhile
+        before_deg = after_deg
+        await move(shifter, start_deg + (PROBE_DEG if start_deg < middle(shifter) else -PROBE_DEG))
+        moved_deg, between_deg = shifter.position - start_deg, await phase_deg()
+        await move(shifter, start_deg)
+        drift_deg = wrap_deg((after_deg := await phase_deg()) - before_deg)
+        gain = (wrap_deg(between_deg - before_deg) - drift_deg / 2) / (moved_deg or math.inf)
+        if abs(drift_deg) < STILL_DEG:
+            break
     if not PLAUSIBLE_GAIN[0] <= abs(gain) <= PLAUSIBLE_GAIN[1]:
         raise CalibrationError(
             f"the phase follows {shifter.name} with a gain of {gain:.2f}, not about ±1; "

@@ -73,6 +73,8 @@ class InterferometerController(GuardedController):
         show_level(self._level, self._lock.reading.level_db)
         self._output.show()
         self._balance.judge(line_ps, self._sum_db(self._output.reading))
+        for witness in self._far_end.witnesses:
+            witness.distortion = self._balance.leak(self.guard.turns.trusted_ps)
         if self._result and (self._tap_moved or not self._as_calibrated.good):
             self._tap_moved = False
             self._as_calibrated.update(self._is_as_calibrated())
@@ -95,7 +97,7 @@ class InterferometerController(GuardedController):
 
     async def calibrate(self, run: Procedure) -> None:
         lock, guard, kept = self._lock, self.guard, run.keeps_lock_point
-        handover = Handover(self._circuit)
+        handover = Handover(self._circuit, self._settings.unconfirmed_ps / 2 / lock.ps_per_read)
         if kept:
             await guard.jury.require_agreement(guard.glance)
             belief = guard.jury.belief(guard.turns.trusted_ps)

@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Mapping
 
-from ioc.control.phase import unwrap_deg
+from ioc.control.phase import unwrap_deg, wrap_deg
 from ioc.links.interferometer.adjustment import Adjustment
 from ioc.links.interferometer.balance import Waves
 from ioc.links.interferometer.circuit import Circuit, middle
 from ioc.links.interferometer.line import USUAL_CLOSING
 from ioc.links.interferometer.operations import STEADY, Operations
+from ioc.links.states import CalibrationError
 
+ATTEMPTS = 4
 QUICK_S = 0.1  # moves as short as this are worth repeating, to cancel a drift between two readings
 
 
 class Handover:
     """Made before the calibration moves anything."""
 
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: Circuit, alike_deg: float) -> None:
+        self._alike_deg = alike_deg
         self._circuit, self.short_deg = circuit, 0.0
         self._old_tap: Mapping[str, float] = circuit.tap_settings()
         self._old_pll_deg = circuit.pll_shifter.position
@@ -53,13 +56,22 @@ class Handover:
                 await adjustment.go_to(self._old_tap)
                 old_deg = (old_deg + unwrap_deg(await ops.output_deg(), old_deg)) / 2
                 await adjustment.go_to(new_tap)
-            return new_deg - old_deg
+            return new_deg - old_deg + self.removed_deg
 
-        turned_deg = await ops.in_one_gap(
-            compare,
-            moves=(4 if twice else 2) * len(new_tap) + USUAL_CLOSING,
-            readings=6 * STEADY + USUAL_CLOSING,
-        )
-        self.short_deg = short_deg - turned_deg - self.removed_deg
+        moves = (4 if twice else 2) * len(new_tap) + USUAL_CLOSING
+        turns_deg: list[float] = []
+        for _ in range(ATTEMPTS):  # a step of the cable may spoil one, but not two alike
+            turned_deg = await ops.in_one_gap(compare, moves=moves, readings=7 * STEADY)
+            alike_deg = [
+                deg for deg in turns_deg if abs(wrap_deg(deg - turned_deg)) < self._alike_deg
+            ]
+            if alike_deg:
+                break
+            turns_deg.append(turned_deg)
+        else:
+            raise CalibrationError(
+                "the cable is too restless to compare the new balance with the old"
+            )
+        self.short_deg = short_deg - (turned_deg + unwrap_deg(alike_deg[0], turned_deg)) / 2
         await ops.move(circuit.pll_shifter, middle(circuit.pll_shifter))  # the turn with most range
         await line.hold(self.short_deg)

@@ -31,7 +31,7 @@ class Line:
         await ops.move(self.shifter, setting_deg)
         await ops.move(self._pll, middle(self._pll))
         self.pll_gain = await ops.in_one_gap(
-            lambda: find_gain(self._pll, ops.move, ops.short_deg), moves=2, readings=6
+            lambda: find_gain(self._pll, ops.move, ops.short_deg), moves=2, readings=9
         )
         self.gain = await find_gain(self.shifter, ops.move, ops.short_deg)
         await self.centre_pll()

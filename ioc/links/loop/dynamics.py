@@ -16,6 +16,7 @@ from ioc.links.supervision.procedure import Procedure
 Read = Callable[[], Awaitable[float]]
 
 SLOWEST_PACE_S = 0.5  # a slower loop's dynamics are measured at this pace
+GLANCE_S = 0.1
 OVERHEAD_S = 0.02  # of an operation, beyond what its device states
 PROMPT_SHARE = 0.97  # of a move, in the reading that follows it at once
 LEAST_SHARE = 0.1  # of a move: less is no answer
@@ -99,12 +100,13 @@ class Dynamics:
         expected = self._degrees(actuator, size)
         each_s = max(self.pace_s, read_s + OVERHEAD_S)
         moves_s = 4 * (actuator.move_s + OVERHEAD_S)
-        for _ in range(2):  # a spike may spoil one
+        for _ in range(2):  # `later` is without the drift; a spike may spoil one
             await run.step(moves_s + 5 * each_s)
             before = await read()
             await actuator.move(start + change)
             at_once = math.remainder(await read() - before, 360)
-            later = math.remainder((await self._paced(read, 3))[-1] - before, 360)
+            first, _, last = await self._paced(read, 3, min(self.pace_s, GLANCE_S))
+            later = math.remainder(first - before, 360) - math.remainder(last - first, 360) / 2
             await actuator.move(start)
             if abs(later) > LEAST_SHARE * expected and abs(at_once / later - 1) < 1 - PROMPT_SHARE:
                 return None
@@ -194,10 +196,12 @@ class Dynamics:
     def _degrees(self, actuator: ScalarActuator, size: float) -> float:
         return 360e-12 * self._context.settings.frequency_hz * size * actuator.ps_per_unit
 
-    async def _paced(self, read: Callable[[], Awaitable[Any]], count: int) -> list[Any]:
+    async def _paced(
+        self, read: Callable[[], Awaitable[Any]], count: int, pace_s: float = 0.0
+    ) -> list[Any]:
         readings, due_s = [], self._clock.now()
         for _ in range(count):
-            due_s += self.pace_s
+            due_s += pace_s or self.pace_s
             await self._clock.sleep(due_s - self._clock.now())
             readings.append(await read())
         return readings

@@ -8,10 +8,11 @@ from ioc.links.protection.path import Path
 from ioc.links.protection.turns import Turns
 from ioc.links.protection.witness import Belief, Witness
 from ioc.links.signals import Refused
-from ioc.links.states import Doubt, Unusable
+from ioc.links.states import CalibrationError, Doubt, Unusable
 
 PATIENCE_S = 1.0  # with a witness, which may lag or give one wild reading
 BETWEEN_READINGS_S = 0.2
+TRIES = 3
 MOST_TURNS = 10
 SAVED_EVERY = 1 / 32  # of a turn
 
@@ -91,7 +92,7 @@ class Jury:
             if (found_ps := await self._ask_monitor(line_ps)) is not None:
                 line_ps, certain = found_ps, True
         known_ps = turns.trusted_ps if self._chosen is None else line_ps
-        if not await self._hear(self.belief(line_ps), known_ps, self._far_end.witnesses):
+        if not await self._hear(self.belief(line_ps), known_ps):
             return False
         if not certain:
             raise self._doubt(line_ps)
@@ -106,15 +107,20 @@ class Jury:
 
         Once it has `disturbed` the link, only the monitor still sees what it saw before.
         """
-        monitor, witnesses = self._far_end.witness, self._far_end.witnesses
-        if disturbed:
-            self._far_end.follow_departure(by_hand=False)
-            witnesses = [monitor] if monitor else []
-        while not await self._hear(await believe(), self._turns.trusted_ps, witnesses):
-            await self._context.clock.sleep(PATIENCE_S / 2)
+        if not disturbed:
+            while not await self._hear(await believe(), self._turns.trusted_ps):
+                await self._context.clock.sleep(PATIENCE_S / 2)
+        elif (monitor := self._far_end.witness) and monitor.sworn and not self.distorted:
+            monitor.may_have_wrapped = True
+            for _ in range(TRIES):
+                belief, value_ps = await believe(), await monitor.read()
+                if value_ps is None or monitor.fits(value_ps, belief, self._drift_ps):
+                    return
+                await self._context.clock.sleep(PATIENCE_S / TRIES)
+            raise CalibrationError("the monitor does not find the far end where it was; try again")
 
-    async def _hear(self, belief: Belief, known_ps: float, witnesses: list[Witness]) -> bool:
-        line_ps = belief.line_ps
+    async def _hear(self, belief: Belief, known_ps: float) -> bool:
+        line_ps, witnesses = belief.line_ps, self._far_end.witnesses
         was_distorted = self.distorted
         self.distorted = bool(self.distorts and await self.distorts(known_ps))
         if self.distorted and not was_distorted:

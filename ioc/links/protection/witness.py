@@ -56,6 +56,8 @@ class Witness:
         self.counts_periods = on_wrap is not None
         """Whether a difference of whole periods counts, unless it `may_have_wrapped`."""
         self.may_have_wrapped = True
+        self.distortion = 0.0
+        """The share of a change of the line that may just now reach the output unseen."""
         self.restart()
 
     def restart(self) -> None:
@@ -184,7 +186,7 @@ class Witness:
         seen_ps = max(
             abs(belief.far_end_ps - agreed.far_end_ps), abs(belief.line_ps - agreed.line_ps)
         )
-        return self._drift_ps + self._share * seen_ps
+        return self._drift_ps + (self._share + self.distortion) * seen_ps
 
     @property
     def _drift_ps(self) -> float:
