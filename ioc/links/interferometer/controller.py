@@ -100,8 +100,7 @@ class InterferometerController(GuardedController):
         handover = Handover(self._circuit, self._settings.unconfirmed_ps / 2 / lock.ps_per_read)
         if kept:
             await guard.jury.require_agreement(guard.glance)
-            belief = guard.jury.belief(guard.turns.trusted_ps)
-            self._far_end_ps = (belief if guard.unresponsive else await guard.glance()).far_end_ps
+            self._far_end_ps = (await guard.best_belief()).far_end_ps
         await lock.measure_dynamics(run, PROBE_DEG)
         ops = Operations(self._circuit, run, guard.dynamics)
         adjustment = Adjustment(ops, self._settings, lock.check_gain if kept else lambda _: None)

@@ -102,6 +102,12 @@ class Guard:
         self.turns.follow(await self._path.read_ps(), correction_ps := self._path.correction_ps)
         return Belief(self.line_ps + correction_ps + self._path.skew_ps, self.line_ps)
 
+    async def best_belief(self) -> Belief:
+        """By a reading, unless the readings are in doubt."""
+        belief = await self.glance()
+        doubted = self.unresponsive or self._unsteady or self.turns.in_doubt(belief.line_ps)
+        return self.jury.belief(self.turns.trusted_ps) if doubted else belief
+
     def interrupt(self) -> None:
         """The loop is open, or something else has moved its actuators."""
         self._fresh, self._side, self._far_end.belief = True, None, None
@@ -295,9 +301,7 @@ class Guard:
         self._settle()
         self._trial.noise.interrupt()
         self._observe(self._trial.reading_ps, settings.max_drift_ps_per_s * took_s)
-        self._ledger.confirms(
-            self._measured_ps, self._trial.size_ps
-        )  # the next move counts from it
+        self._ledger.confirms(self._measured_ps, math.inf)  # the next move counts from this reading
         self._trial.noise.interrupt()
 
     def _settle(self) -> None:

@@ -11,7 +11,7 @@ from ioc.links.signals import Refused
 from ioc.links.states import CalibrationError, Doubt, Unusable
 
 PATIENCE_S = 1.0  # with a witness, which may lag or give one wild reading
-BETWEEN_READINGS_S = 0.2
+BETWEEN_READINGS_S = 0.1
 TRIES = 3
 MOST_TURNS = 10
 SAVED_EVERY = 1 / 32  # of a turn
@@ -20,7 +20,7 @@ SAVED_EVERY = 1 / 32  # of a turn
 class Jury:
     def __init__(self, context: Context, path: Path, far_end: FarEnd, turns: Turns) -> None:
         self._context, self._path, self._far_end, self._turns = context, path, far_end, turns
-        self._saved_ps = self._drift_ps = 0.0
+        self._saved_ps = self._drift_ps = self._change_ps = 0.0
         self._chosen: int | None = None
         self._slipped = False  # and has been counted
         self._at_odds_s: float | None = None
@@ -55,9 +55,11 @@ class Jury:
 
     def note_drift(self) -> None:
         """A witness is read a little after the meter, and a line that is drifting has gone on."""
-        change_ps = abs(self._turns.line_ps - self._turns.steady_ps)
-        share = min(1.0, BETWEEN_READINGS_S / self._context.settings.period_s)
-        self._drift_ps = max(share * change_ps, 0.8 * self._drift_ps)
+        settings, before_ps = self._context.settings, self._change_ps
+        self._change_ps = abs(self._turns.line_ps - self._turns.steady_ps)
+        ps_per_s = min(self._change_ps, before_ps) / settings.period_s  # one change alone is a jump
+        drift_ps = min(ps_per_s, settings.max_drift_ps_per_s / 2) * BETWEEN_READINGS_S
+        self._drift_ps = max(drift_ps, 0.8 * self._drift_ps)
 
     def note_jump(self) -> None:
         if abs(self._turns.line_ps - self._turns.steady_ps) > self._turns.doubtful_ps:
