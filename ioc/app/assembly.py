@@ -16,7 +16,7 @@ from ioc.app.summary import Summary
 from ioc.config import Config, LinkEntry, load_config
 from ioc.config.faults import KeyPath, Problem
 from ioc.epics import Database, RecordDefinition, TemplateError
-from ioc.epics.definition import MAX_NAME_LENGTH
+from ioc.epics.templates.definition import MAX_NAME_LENGTH
 from ioc.links import Link, Mode, Part, load_kind
 from ioc.links.signals import Signals
 from ioc.package_data import DEMO

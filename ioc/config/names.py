@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 
 from ioc.config.faults import Problem
 from ioc.config.wording import quoted
-from ioc.epics.definition import ILLEGAL_IN_NAME, MAX_NAME_LENGTH, NAME_ADVICE
+from ioc.epics.templates.definition import ILLEGAL_IN_NAME, MAX_NAME_LENGTH, NAME_ADVICE
 
 
 def name_fault(name: str) -> str | None:

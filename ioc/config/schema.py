@@ -14,7 +14,7 @@ from drivers.sim import load_plant
 from drivers.visa.registry import BUILT_IN
 from ioc.config.model import FileKeys, LinkKeys
 from ioc.config.reference import MARK, key_tables
-from ioc.epics.definition import LEGAL_IN_NAME, MAX_NAME_LENGTH
+from ioc.epics.templates.definition import LEGAL_IN_NAME, MAX_NAME_LENGTH
 from ioc.links import KINDS, load_kind
 
 Schema = dict[str, Any]

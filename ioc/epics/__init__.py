@@ -1,15 +1,15 @@
 """EPICS records, loaded from templates and served over Channel Access."""
 
-from ioc.epics.access import AccessError, AccessRules
-from ioc.epics.alarms import Severity, Status
-from ioc.epics.database import Database
-from ioc.epics.definition import RecordDefinition, TemplateError, render_database
-from ioc.epics.network import ServerError
-from ioc.epics.put_log import PutEvent
-from ioc.epics.puts import PutRefused
-from ioc.epics.record import Record
-from ioc.epics.server import Server
-from ioc.epics.template import load_template
+from ioc.epics.access.put_log import PutEvent
+from ioc.epics.access.rules import AccessError, AccessRules
+from ioc.epics.ca.network import ServerError
+from ioc.epics.ca.server import Server
+from ioc.epics.fields.alarms import Severity, Status
+from ioc.epics.records.database import Database
+from ioc.epics.records.puts import PutRefused
+from ioc.epics.records.record import Record
+from ioc.epics.templates.definition import RecordDefinition, TemplateError, render_database
+from ioc.epics.templates.loader import load_template
 
 __all__ = [
     "AccessError",

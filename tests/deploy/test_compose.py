@@ -15,7 +15,7 @@ from ioc.app.network import loopback_defaults
 from ioc.app.serving import UNDO_S
 from ioc.cli import app
 from ioc.config import load_config
-from ioc.epics.network import read_network
+from ioc.epics.ca.network import read_network
 from ioc.package_data import DEMO
 from tests.support.image import last, variables
 from tests.support.ioc import ROOT

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from ioc.epics import load_template, render_database
-from ioc.epics.fields import RECORD_FIELDS
+from ioc.epics.fields.tables import RECORD_FIELDS
 from tests.support import ca
 from tests.support.servers import OurServer, base_ioc
 

@@ -12,7 +12,7 @@ import caproto
 import pytest
 
 from ioc.epics import RecordDefinition
-from ioc.epics.monitors import Subscription
+from ioc.epics.ca.monitors import Subscription
 from tests.support import ca
 from tests.support.servers import OurServer
 from tests.support.wire import Wire, header
@@ -133,7 +133,7 @@ def test_a_thousand_connections_leave_nothing_behind(ioc, healthy):
 
 
 def test_clients_beyond_the_limit_are_turned_away(monkeypatch, caplog):
-    monkeypatch.setattr("ioc.epics.server.MAX_CLIENTS", 1)
+    monkeypatch.setattr("ioc.epics.ca.server.MAX_CLIENTS", 1)
     with OurServer(DEFINITIONS) as ioc, Wire(ioc.port) as first:
         first.open("v0")
         with socket.create_connection(("127.0.0.1", ioc.port), ca.TIMEOUT_S) as second:

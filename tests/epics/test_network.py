@@ -11,7 +11,7 @@ import caproto
 import pytest
 
 from ioc.epics import Database, RecordDefinition, Server, ServerError
-from ioc.epics.network import read_network
+from ioc.epics.ca.network import read_network
 from tests.support import ca
 from tests.support.servers import OurServer
 from tests.support.wire import Wire

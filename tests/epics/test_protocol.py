@@ -4,10 +4,10 @@ import caproto
 import pytest
 
 from ioc.epics import Database, RecordDefinition, Severity, Status
-from ioc.epics.channel import find_channel
-from ioc.epics.protocol import Command
-from ioc.epics.readers import make_reader
-from ioc.epics.record import EPICS_EPOCH_NS
+from ioc.epics.ca.protocol import Command
+from ioc.epics.ca.readers import make_reader
+from ioc.epics.records.channel import find_channel
+from ioc.epics.records.record import EPICS_EPOCH_NS
 
 RESPONSES = {
     Command.SUBSCRIBE: caproto.EventAddResponse,

@@ -64,7 +64,7 @@ def test_puts_to_values_and_fields_are_logged_once_with_their_outcome(caplog):
 
 
 def test_a_slow_put_is_logged_while_it_runs_and_again_if_it_fails(monkeypatch):
-    monkeypatch.setattr("ioc.epics.client_put.SLOW_PUT_S", 0.01)
+    monkeypatch.setattr("ioc.epics.access.client_put.SLOW_PUT_S", 0.01)
     events, gate = [], asyncio.Event()
 
     async def fail(_):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ioc.epics import Database, PutRefused, RecordDefinition, Severity, Status
-from ioc.epics.puts import MAX_QUEUED_PUTS
+from ioc.epics.records.puts import MAX_QUEUED_PUTS
 
 
 def make(kind, **fields):
@@ -51,7 +51,7 @@ def test_stamps_rise_even_if_the_clock_steps_back(monkeypatch):
     record = make("ai")
     record.set(1.0)
     first_ns = record.stamp_ns
-    monkeypatch.setattr("ioc.epics.record.time_ns", lambda: first_ns - 10**9)
+    monkeypatch.setattr("ioc.epics.records.record.time_ns", lambda: first_ns - 10**9)
     record.set_alarm(Severity.MAJOR, Status.READ)
     assert record.stamp_ns / 1e9 > first_ns / 1e9
 

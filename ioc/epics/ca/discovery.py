@@ -5,11 +5,11 @@ import contextlib
 import itertools
 import socket
 
-from ioc.epics import protocol
-from ioc.epics.channel import find_channel
-from ioc.epics.network import ANY, Address, Network
-from ioc.epics.protocol import Command
-from ioc.epics.requests import Service
+from ioc.epics.ca import protocol
+from ioc.epics.ca.network import ANY, Address, Network
+from ioc.epics.ca.protocol import Command
+from ioc.epics.ca.requests import Service
+from ioc.epics.records.channel import find_channel
 
 _FIRST_BEACON_GAP_S = 0.02
 

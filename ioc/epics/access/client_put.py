@@ -6,11 +6,10 @@ import time
 from collections.abc import Callable
 from typing import Any, Final
 
-from ioc.epics.access import Identity, Rights
-from ioc.epics.channel import Channel
-from ioc.epics.conversion import decode_put
-from ioc.epics.put_log import PutEvent
-from ioc.epics.puts import PutRefused
+from ioc.epics.access.put_log import PutEvent
+from ioc.epics.access.rules import Identity, Rights
+from ioc.epics.records.channel import Channel
+from ioc.epics.records.puts import PutRefused
 
 log = logging.getLogger("phaseref.ca")
 
@@ -35,12 +34,13 @@ class ClientPut:
         self._old = channel.record.raw_field(channel.field)
         self._slow = False
 
-    def run(
-        self, dbr: int, count: int, payload: bytearray, answer: Callable[[str | None], None]
-    ) -> None:
-        """Call `answer` once, now or later, with None or with the reason for a refusal."""
+    def run(self, decode: Callable[[], Any], answer: Callable[[str | None], None]) -> None:
+        """Call `answer` once, now or later, with None or with the reason for a refusal.
+
+        `decode` returns what the client sent, or raises ValueError.
+        """
         try:
-            self._new = decode_put(self._channel, dbr, count, payload)
+            self._new = decode()
             outcome = self._start()
         except (PutRefused, ValueError) as error:
             return self._finish(answer, str(error))

@@ -3,16 +3,16 @@
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from ioc.epics.definition import (
+from ioc.epics.templates.definition import (
     RecordDefinition,
     TemplateError,
     check_name,
     check_type,
     parse_field,
 )
-from ioc.epics.macros import expand
-from ioc.epics.scanner import read_source
-from ioc.epics.template_syntax import Statement, parse
+from ioc.epics.templates.macros import expand
+from ioc.epics.templates.scanner import read_source
+from ioc.epics.templates.syntax import Statement, parse
 
 MAX_INCLUDE_DEPTH = 10
 MAX_INCLUDES = 1000

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ioc.epics.definition import TemplateError
-from ioc.epics.macros import Text, compile_text
-from ioc.epics.scanner import Scanner
+from ioc.epics.templates.definition import TemplateError
+from ioc.epics.templates.macros import Text, compile_text
+from ioc.epics.templates.scanner import Scanner
 
 # Each keyword, with its number of arguments.
 _IN_FILE = {"record": 2, "grecord": 2, "alias": 2, "include": 1}

@@ -6,10 +6,10 @@ from collections.abc import Awaitable, Callable, Mapping
 from time import time_ns
 from typing import Any, Final
 
-from ioc.epics.alarms import Severity, Status
-from ioc.epics.definition import RecordDefinition, parse_field
-from ioc.epics.fields import OUTPUT_TYPES, RECORD_FIELDS, Field, Use
-from ioc.epics.puts import Finished, PutHandler, PutQueue, PutRefused
+from ioc.epics.fields.alarms import Severity, Status
+from ioc.epics.fields.tables import OUTPUT_TYPES, RECORD_FIELDS, Field, Use
+from ioc.epics.records.puts import Finished, PutHandler, PutQueue, PutRefused
+from ioc.epics.templates.definition import RecordDefinition, parse_field
 
 log = logging.getLogger("phaseref.ca")
 

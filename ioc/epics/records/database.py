@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from ioc.epics.definition import (
+from ioc.epics.records.record import Record
+from ioc.epics.records.types import RECORD_CLASSES
+from ioc.epics.templates.definition import (
     RecordDefinition,
     TemplateError,
     check_name,
     check_type,
     parse_field,
 )
-from ioc.epics.record import Record
-from ioc.epics.record_types import RECORD_CLASSES
 
 
 class Database(Mapping[str, Record]):

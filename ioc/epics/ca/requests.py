@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Final
 
-from ioc.epics import protocol
-from ioc.epics.access import AccessRules, Identity, Rights
-from ioc.epics.channel import Channel, find_channel
-from ioc.epics.client_put import ClientPut, PutLogger
-from ioc.epics.conversion import NATIVE_TYPES
-from ioc.epics.monitors import Monitors, Outbox, Subscription
-from ioc.epics.protocol import HEADER, Command, ProtocolError, name_in, parse_request
-from ioc.epics.readers import Reader, failure, is_readable, make_reader
-from ioc.epics.record import Record
+from ioc.epics.access.client_put import ClientPut, PutLogger
+from ioc.epics.access.rules import AccessRules, Identity, Rights
+from ioc.epics.ca import protocol
+from ioc.epics.ca.conversion import NATIVE_TYPES, decode_put
+from ioc.epics.ca.monitors import Monitors, Outbox, Subscription
+from ioc.epics.ca.protocol import HEADER, Command, ProtocolError, name_in, parse_request
+from ioc.epics.ca.readers import Reader, failure, is_readable, make_reader
+from ioc.epics.records.channel import Channel, find_channel
+from ioc.epics.records.record import Record
 
 MAX_CHANNELS: Final = 200_000  # for each client, and as many subscriptions
 MAX_NAME_CHARACTERS: Final = 128  # of a user or a host
@@ -114,7 +115,7 @@ class Requests:
                 self._error(opened, message, status, refusal)
 
         put = ClientPut(opened.channel, self._client, opened.rights, self._service.put_logger)
-        put.run(dbr, count, message[start:], answer)
+        put.run(partial(decode_put, opened.channel, dbr, count, message[start:]), answer)
 
     def _subscribe(
         self, dbr: int, count: int, sid: int, number: int, message: bytearray, _: int

@@ -7,9 +7,9 @@ from typing import Any, Final
 
 import numpy as np
 
-from ioc.epics.channel import Channel
-from ioc.epics.fields import Kind
-from ioc.epics.values import STRING_BYTES, cut_text, parse_number
+from ioc.epics.fields.tables import Kind
+from ioc.epics.fields.values import STRING_BYTES, cut_text, parse_number
+from ioc.epics.records.channel import Channel
 
 # The plain DBR types, and for each its code in `struct` and in numpy.
 STRING, SHORT, FLOAT, ENUM, CHAR, LONG, DOUBLE = range(7)

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ioc.epics.alarms import Severity, Status
-from ioc.epics.fields import INTEGER_RANGES, STATE_NAMES, STATE_SEVERITIES, Kind
-from ioc.epics.record import DBE_LOG, DBE_VALUE, Record
-from ioc.epics.values import (
+from ioc.epics.fields.alarms import Severity, Status
+from ioc.epics.fields.tables import INTEGER_RANGES, STATE_NAMES, STATE_SEVERITIES, Kind
+from ioc.epics.fields.values import (
     STRING_BYTES,
     cut_text,
     parse_choice,
@@ -17,6 +16,7 @@ from ioc.epics.values import (
     parse_integer,
     parse_text,
 )
+from ioc.epics.records.record import DBE_LOG, DBE_VALUE, Record
 
 _CHANGED = DBE_VALUE | DBE_LOG
 _LONG_MIN, _LONG_MAX = INTEGER_RANGES[Kind.LONG]

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ioc.epics.fields import INTEGER_RANGES, Kind, Use
-from ioc.epics.record import Record
+from ioc.epics.fields.tables import INTEGER_RANGES, Kind, Use
+from ioc.epics.records.record import Record
 
 # No channel filter is implemented, so a name that asks for one is not found.
 _SUFFIX = re.compile(r"([A-Z0-9]*)(\$?)(?:\{\s*\})?")

@@ -6,9 +6,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, Final
 
-from ioc.epics import protocol
-from ioc.epics.channel import Channel
-from ioc.epics.conversion import (
+from ioc.epics.ca import protocol
+from ioc.epics.ca.conversion import (
     CHAR,
     CODES,
     DOUBLE,
@@ -19,9 +18,10 @@ from ioc.epics.conversion import (
     cast,
     encode_elements,
 )
-from ioc.epics.protocol import GETFAIL, NORMAL, data_header
-from ioc.epics.record import EPICS_EPOCH_NS, Record
-from ioc.epics.values import STRING_BYTES
+from ioc.epics.ca.protocol import GETFAIL, NORMAL, data_header
+from ioc.epics.fields.values import STRING_BYTES
+from ioc.epics.records.channel import Channel
+from ioc.epics.records.record import EPICS_EPOCH_NS, Record
 
 Reader = Callable[[], tuple[bytes, bytes]]
 """Returns a message in two parts, between which goes the client's four-byte id."""

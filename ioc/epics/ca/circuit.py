@@ -5,10 +5,10 @@ import logging
 import socket
 from typing import Final, cast
 
-from ioc.epics.access import Identity
-from ioc.epics.monitors import Outbox
-from ioc.epics.protocol import EXTENDED, EXTENSION, HEADER, ProtocolError, version_reply
-from ioc.epics.requests import Requests, Service
+from ioc.epics.access.rules import Identity
+from ioc.epics.ca.monitors import Outbox
+from ioc.epics.ca.protocol import EXTENDED, EXTENSION, HEADER, ProtocolError, version_reply
+from ioc.epics.ca.requests import Requests, Service
 
 log = logging.getLogger("phaseref.ca")
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
 
-from ioc.epics.alarms import Severity, Status
-from ioc.epics.values import parse_choice, parse_finite, parse_integer, parse_text
+from ioc.epics.fields.alarms import Severity, Status
+from ioc.epics.fields.values import parse_choice, parse_finite, parse_integer, parse_text
 
 
 class Kind(Enum):

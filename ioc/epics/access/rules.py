@@ -6,7 +6,7 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import NamedTuple
 
-from ioc.epics.scanner import Scanner, read_source
+from ioc.epics.templates.scanner import Scanner, read_source
 
 _RIGHTS = ("NONE", "READ", "WRITE")
 

@@ -7,7 +7,7 @@ from ipaddress import IPv4Address, IPv4Interface
 
 import ifaddr
 
-from ioc.epics.values import parse_finite
+from ioc.epics.fields.values import parse_finite
 
 ANY = "0.0.0.0"
 Address = tuple[str, int]

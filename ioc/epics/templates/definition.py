@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any
 
-from ioc.epics.fields import OUTPUT_TYPES, RECORD_FIELDS, Kind, Use
+from ioc.epics.fields.tables import OUTPUT_TYPES, RECORD_FIELDS, Kind, Use
 
 MAX_NAME_LENGTH = 60
 # As in the Application Developer's Guide, and NSLS-II's braces.

@@ -12,13 +12,13 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from ioc.epics.access import AccessRules
-from ioc.epics.circuit import Circuit
-from ioc.epics.client_put import PutLogger
-from ioc.epics.database import Database
-from ioc.epics.discovery import SearchResponder, send_beacons
-from ioc.epics.network import ANY, Network, ServerError, broadcast_addresses, read_network
-from ioc.epics.requests import Service
+from ioc.epics.access.client_put import PutLogger
+from ioc.epics.access.rules import AccessRules
+from ioc.epics.ca.circuit import Circuit
+from ioc.epics.ca.discovery import SearchResponder, send_beacons
+from ioc.epics.ca.network import ANY, Network, ServerError, broadcast_addresses, read_network
+from ioc.epics.ca.requests import Service
+from ioc.epics.records.database import Database
 
 log = logging.getLogger("phaseref.ca")
 

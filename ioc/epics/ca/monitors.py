@@ -8,9 +8,9 @@ import asyncio
 from dataclasses import dataclass
 from typing import Final
 
-from ioc.epics.channel import Channel
-from ioc.epics.protocol import Command
-from ioc.epics.readers import make_reader
+from ioc.epics.ca.protocol import Command
+from ioc.epics.ca.readers import make_reader
+from ioc.epics.records.channel import Channel
 
 HIGH_WATER_BYTES: Final = 256 * 1024
 _BATCH_BYTES: Final = 64 * 1024

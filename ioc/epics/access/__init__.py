@@ -1,0 +1,1 @@
+"""What stands between any client and a record: access rules, and the put log."""

@@ -1,0 +1,1 @@
+"""Live records, and the channels that name their fields. No protocol is known here."""

@@ -1,0 +1,1 @@
+"""Reads database files into checked definitions of records."""
