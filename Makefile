@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 # Tests start the command some hundred times, and each would compile it again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test reproduce bench lint clean generated
+.PHONY: run test interop reproduce bench lint clean generated
 
 run: $(VENV)/.run  ## Serve the demo, or CONFIG=site.yaml
 	$(BIN)/phaseref run $(CONFIG)
 
 test: $(VENV)/.dev  ## Most tests wait on sockets, so they use more workers than cores
 	$(BIN)/pytest -q -n 4 --dist loadfile $(ARGS)
+
+interop: $(VENV)/.dev build/java/Peer.class  ## Java clients and base's acctst. Needs a JDK and Maven.
+	$(BIN)/pytest -q -n 2 --dist loadfile tests/interop $(ARGS)
 
 reproduce: $(VENV)/.run  ## Each paper's experiment over 20 seeds, into docs/results.md
 	$(BIN)/python -m benchmarks.reproduce --write
@@ -31,7 +34,14 @@ generated: $(VENV)/.run  ## Renew opi/, docs/pvs.md and the schema after a templ
 	$(BIN)/python -m ioc.export.generated
 
 clean:
-	rm -rf $(VENV)
+	rm -rf $(VENV) build
+
+build/java/Peer.class: tests/interop/Peer.java tests/interop/pom.xml
+	@command -v javac >/dev/null && command -v mvn >/dev/null || \
+		{ echo "make interop needs a JDK, 17 or later, and Maven: see .ci/run" >&2; exit 1; }
+	rm -rf $(@D)
+	mvn -B -q -f tests/interop/pom.xml dependency:copy-dependencies -DoutputDirectory="$(CURDIR)/$(@D)"
+	javac -cp '$(@D)/*' -d $(@D) $<
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "phaseref needs Python 3.11 or later: try make PYTHON=python3.11")'

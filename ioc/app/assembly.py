@@ -1,12 +1,13 @@
 """Builds an IOC's links, instruments and records from a configuration. It starts none of them."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from drivers.realtime import WallClock
 from drivers.sim import PlantSettings
 from drivers.visa import Instruments, SetupError
+from ioc.app.access import AccessKeeper
 from ioc.app.instruments import instrument_signals
 from ioc.app.sections import Section
 from ioc.app.simulation import Simulation
@@ -16,10 +17,11 @@ from ioc.app.summary import Summary
 from ioc.config import Config, LinkEntry, load_config
 from ioc.config.faults import KeyPath, Problem
 from ioc.epics import Database, RecordDefinition, TemplateError
-from ioc.epics.templates.definition import MAX_NAME_LENGTH
+from ioc.epics.templates.definition import MAX_NAME_LENGTH, NameTooLong
+from ioc.epics.templates.folder import load_folder
 from ioc.links import Link, Mode, Part, load_kind
 from ioc.links.signals import Signals
-from ioc.package_data import DEMO
+from ioc.package_data import DEMO, TEMPLATES
 
 
 @dataclass(frozen=True)
@@ -38,14 +40,17 @@ class LongNames(Exception):
 
 
 class Ioc:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, elsewhere: Iterable[RecordDefinition] = ()) -> None:
+        """A site's files may amend the records of `elsewhere`, which other IOCs serve."""
         self.config = config
+        self.warnings: list[str] = []
         self._long_names: list[Problem] = []
         self.instruments = Instruments(config.instruments)
         self.units = {name: self._unit(name, entry) for name, entry in config.links.items()}
         self.own = Section(config.ioc_name, f"{config.prefix}{config.ioc_name}:", Signals())
         self.stats = Stats(self.own.signals, config.path)
         self.save_status = SaveStatus(self.own.signals)
+        self.access = AccessKeeper(self.own.signals)
         self._load(self.own, ("ioc_name",), [Part("ioc"), Part("summary")])
         self.instrument_sections = {
             name: self._instrument(name) for name in self.instruments.in_use()
@@ -57,6 +62,8 @@ class Ioc:
         summaries = [Summary(section.signals) for section in self.sections]
         overall = Summary(self.own.signals)
         self.sections += [self.own, *self.instrument_sections.values()]
+        if config.templates:
+            self._load_site_files(config.templates, elsewhere)
         self.database = Database(self.definitions())
         for section in self.sections:
             section.attach(self.database)
@@ -82,13 +89,17 @@ class Ioc:
             return []
 
         config = load_config(path or DEMO, check=build)
+        whole = built[0] if built else cls(config)
         if not links:
-            return built[0] if built else cls(config)
+            return whole
         if unknown := [name for name in links if name not in config.links]:
             cause = f"has no link {unknown[0]!r}, only {', '.join(config.links)}"
             raise config.error([(("links",), cause)])
         chosen = {name: entry for name, entry in config.links.items() if name in links}
-        return cls(replace(config, links=chosen))
+        # Without their aliases, which the site's files are about to give them again.
+        others = [section for section in whole.sections if section is not whole.own]
+        elsewhere = [replace(d, aliases=()) for each in others for d in each.definitions.values()]
+        return cls(replace(config, links=chosen), elsewhere)
 
     def definitions(self) -> Iterator[RecordDefinition]:
         for section in self.sections:
@@ -121,20 +132,28 @@ class Ioc:
         return section
 
     def _load(self, section: Section, where: KeyPath, parts: list[Part], **macros: str) -> None:
-        config = self.config
-        macros |= {"PREFIX": config.prefix, "IOC": config.ioc_name, "NAME": section.name}
         try:
-            section.load(parts, macros, config.templates)
-        except TemplateError as error:
-            # The template is not at fault if the same names are short enough without the user's.
-            blank = Section("", "", section.signals)
-            blank.load(
-                parts, macros | dict.fromkeys(("PREFIX", "IOC", "NAME"), "x"), config.templates
-            )
-            longest = max((each.name for each in blank.definitions.values()), key=len)
-            name = section.prefix + longest
+            section.load(parts, macros | self._macros(section), self.config.templates)
+        except NameTooLong as error:
+            if len(error.name.removeprefix(section.prefix)) > MAX_NAME_LENGTH:
+                raise  # whatever the configuration says
             cause = (
-                f"the PV name {name} has {len(name)} characters, and EPICS allows "
+                f"the PV name {error.name} has {len(error.name)} characters, and EPICS allows "
                 f"{MAX_NAME_LENGTH}; shorten the prefix or this name"
             )
-            self._long_names.append((where, cause if len(name) > MAX_NAME_LENGTH else str(error)))
+            self._long_names.append((where, cause))
+
+    def _load_site_files(self, folder: Path, elsewhere: Iterable[RecordDefinition]) -> None:
+        """What a site adds belongs to the IOC's own section, and is saved with it."""
+        macros = self._macros(self.own) | {"P": self.own.prefix, "SCOPE": ""}
+        shipped = [path.name for path in TEMPLATES.glob("*.template")]
+        added, unused = load_folder(folder, macros, [*elsewhere, *self.definitions()], shipped)
+        self.own.add(added)
+        self.warnings += [
+            f"{path} is not loaded: it replaces no shipped template, and no .db or "
+            ".substitutions file uses it"
+            for path in unused
+        ]
+
+    def _macros(self, section: Section) -> dict[str, str]:
+        return {"PREFIX": self.config.prefix, "IOC": self.config.ioc_name, "NAME": section.name}

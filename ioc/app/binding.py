@@ -19,8 +19,9 @@ STATUSES = {
     Quality.OUT_OF_RANGE: Status.HWLIMIT,
     Quality.NO_SIGNAL: Status.READ,
 }
-TEXT_TYPES = ("stringin", "stringout", "lsi")
+TEXT_TYPES = ("stringin", "stringout", "lsi", "lso")
 BINARY_TYPES = ("bi", "bo")
+HOLD_S = 0.5  # ophyd's set(1) polls until it reads 1, so an event alone would not end it
 
 
 def bind(record: Record, key: str, signals: Signals) -> None:
@@ -31,17 +32,51 @@ def bind(record: Record, key: str, signals: Signals) -> None:
         raise _fault(record, key, "binds nothing" + (f'; is it "{close[0]}"?' if close else ""))
     if problem := _mismatch(record, signal):
         raise _fault(record, key, problem)
-    if signal.limits and "HOPR" in record.field_types and "HOPR" not in record.definition.fields:
-        record.set_field("LOPR", signal.limits[0])
-        record.set_field("HOPR", signal.limits[1])
-    show = _shower(record, signal)
-    signal.listen(show)
-    if signal.quality is not Quality.UNDEFINED:
-        show()
-    if isinstance(signal, Setting | Command) and record.writable:
-        record.on_put = lambda value: _put(signal, _from_record(record, signal, value))
+    if isinstance(signal, Command) and record.writable:
+        button = _Button(record, signal)
+        show, record.on_put, record.proc_value = button.show, button.put, 1
         # A second Calibrate joins the first. Queued, it would start again after an Abort.
-        record.queue_puts = not isinstance(signal, Command)
+        record.queue_puts = False
+    else:
+        show = _shower(record, signal)
+        if isinstance(signal, Setting) and record.writable:
+            record.on_put = lambda value: _put(signal, _from_record(record, signal, value))
+    signal.listen(show)
+    if signal.quality is Quality.UNDEFINED:
+        record.set_range(signal.limits)
+    else:
+        show()
+
+
+class _Button:
+    """Makes a command read 1 for at least HOLD_S, and ends its put when it reads 0 again."""
+
+    def __init__(self, record: Record, command: Command) -> None:
+        self._record, self._command = record, command
+        self._held = 0
+
+    def put(self, value: Any) -> Awaitable[None] | None:
+        pressed = bool(value)
+        outcome = _put(self._command, pressed)
+        if not pressed:
+            return outcome
+        self._held += 1
+        self.show()
+        return self._hold(outcome)
+
+    async def _hold(self, outcome: Awaitable[None] | None) -> None:
+        loop = asyncio.get_running_loop()
+        until_s = loop.time() + HOLD_S
+        try:
+            if outcome is not None:
+                await outcome
+            await asyncio.sleep(until_s - loop.time())
+        finally:
+            self._held -= 1
+            self.show()
+
+    def show(self) -> None:
+        self._record.set(self._command.value or self._held > 0)
 
 
 def _mismatch(record: Record, signal: Signal[Any]) -> str | None:
@@ -60,6 +95,8 @@ def _shower(record: Record, signal: Signal[Any]) -> Callable[[], None]:
     index = {choice: at for at, choice in enumerate(signal.choices)} if record.states else None
 
     def show() -> None:
+        if signal.limits != record.range:
+            record.set_range(signal.limits)
         if signal.quality is not Quality.GOOD:
             record.set_alarm(Severity.INVALID, STATUSES[signal.quality])
         else:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ioc.app.binding import bind
 from ioc.epics import Database, Record, RecordDefinition, TemplateError, load_template
+from ioc.epics.templates.definition import NameTooLong
 from ioc.links import Part
 from ioc.links.signals import Signals
 from ioc.package_data import TEMPLATES
@@ -23,17 +24,29 @@ class Section:
     _bound: dict[str, str] = field(default_factory=dict)
 
     def load(self, parts: Iterable[Part], macros: Mapping[str, str], site: Path | None) -> None:
-        folders = [site, TEMPLATES] if site else [TEMPLATES]
+        """Raises TemplateError. A NameTooLong is about the longest name in any of the parts."""
+        folders, too_long = [site, TEMPLATES] if site else [TEMPLATES], []
         for part in parts:
             own = {"P": self.prefix + (part.scope and f"{part.scope}:"), "SCOPE": part.scope}
             path = _find(part.template, folders)
-            for definition in load_template(path, {**macros, **own}, folders):
-                self._add(definition, part.scope)
+            try:
+                self.add(load_template(path, {**macros, **own}, folders), part.scope)
+            except NameTooLong as error:
+                too_long.append(error)
+        if too_long:
+            raise max(too_long, key=lambda error: len(error.name))
+
+    def add(self, definitions: Iterable[RecordDefinition], scope: str = "") -> None:
+        for definition in definitions:
+            self._add(definition, scope)
 
     def attach(self, database: Database) -> None:
         self.records = {key: database[each.name] for key, each in self.definitions.items()}
-        for key, signal_name in self._bound.items():
-            bind(self.records[key], signal_name, self.signals)
+        for key, record in self.records.items():
+            if key in self._bound:
+                bind(record, self._bound[key], self.signals)
+            else:  # nothing but a client can give it a value, even if it is an input
+                record.writable = True
 
     def pv_name(self, key: str) -> str:
         if key not in self.definitions:

@@ -9,6 +9,7 @@ from typing import Any
 
 from drivers.realtime import pace
 from ioc.app.assembly import Ioc, Unit
+from ioc.app.servers import Servers
 from ioc.app.state.folder import StateFolder
 from ioc.app.state.keeper import Keeper
 from ioc.epics import Server
@@ -27,15 +28,16 @@ def stop_on_signals() -> asyncio.Event:
 
 
 async def serve(
-    ioc: Ioc, server: Server, folder: StateFolder, speed: float, on_ready: Callable[[], None]
+    ioc: Ioc, servers: Servers, folder: StateFolder, speed: float, on_ready: Callable[[], None]
 ) -> bool:
     """Serve until a signal comes. False if a part of the IOC itself failed first."""
     stop = stop_on_signals()
     keeper = Keeper(ioc, folder)
-    await server.start()
+    await servers.start()
     gc.freeze()  # the records live for ever: a collection that walks them would delay the loops
     on_ready()
-    jobs = [keeper.run(), ioc.instruments.run(), ioc.stats.run(lambda: _counts(ioc, server))]
+    jobs = [keeper.run(), ioc.instruments.run(), ioc.stats.run(lambda: _counts(ioc, servers.ca))]
+    jobs.append(ioc.access.run(servers.access, ioc.database))
     for at, unit in enumerate(ioc.units.values()):
         jobs.append(_run_link(unit, speed, at / len(ioc.units)))
     tasks = [asyncio.create_task(job) for job in jobs]
@@ -48,7 +50,7 @@ async def serve(
     for task in (stopping, *tasks):
         task.cancel()
     await asyncio.wait(tasks, timeout=1.0)
-    await asyncio.gather(keeper.finish(), server.stop(), ioc.instruments.close())
+    await asyncio.gather(keeper.finish(), servers.stop(), ioc.instruments.close())
     for unit in ioc.units.values():
         if unit.simulation:
             unit.simulation.clock.close()

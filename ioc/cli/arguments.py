@@ -9,6 +9,7 @@ import typer
 
 if TYPE_CHECKING:
     from ioc.app.assembly import Ioc
+    from ioc.app.servers import Servers
     from ioc.export.catalogue import Catalogue
 
 RUN_TIME_FAILURE = 1
@@ -47,6 +48,30 @@ def load_ioc(config: Path | None, links: str | None = None) -> "Ioc":
     try:
         return Ioc.load(config, names)
     except (ConfigError, TemplateError) as error:
+        fail(error)
+
+
+def load_servers(
+    ioc: "Ioc", acf: Path | None = None, pva: bool | None = None, read_only: bool = False
+) -> "Servers":
+    """Read the access rules and build the servers without starting them, or exit."""
+    from ioc.app.servers import Servers
+    from ioc.epics import AccessError, ServerError
+
+    try:
+        return Servers(ioc, acf=acf, pva=pva, read_only=read_only)
+    except (AccessError, ServerError) as error:
+        fail(error)
+
+
+def check_servers(ioc: "Ioc") -> None:
+    """Print the warnings that `run` would log at its start, or exit with what would stop it."""
+    from ioc.epics import ServerError
+
+    try:
+        for warning in load_servers(ioc).warnings():
+            print(f"Warning: {warning}", file=sys.stderr)
+    except ServerError as error:
         fail(error)
 
 

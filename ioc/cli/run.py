@@ -15,6 +15,7 @@ from ioc.cli.arguments import (
     above_zero,
     fail,
     load_ioc,
+    load_servers,
 )
 
 
@@ -36,6 +37,10 @@ def run(
     acf: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Access rules, in place of access_file.")
     ] = None,
+    pva: Annotated[
+        bool | None,
+        typer.Option("--pva/--no-pva", help="Also serve pvAccess; else as the key pva says."),
+    ] = None,
     read_only: Annotated[bool, typer.Option("--read-only", help="Refuse every put.")] = False,
     put_log: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Append puts here, not to the log.")
@@ -47,11 +52,10 @@ def run(
     import asyncio
 
     from ioc.app import logs
-    from ioc.app.network import announce, loopback_defaults
     from ioc.app.serving import serve
     from ioc.app.state.document import NewerFormat
     from ioc.app.state.folder import FolderInUse, StateFolder, default_folder
-    from ioc.epics import AccessError, AccessRules, Server, ServerError
+    from ioc.epics import ServerError
 
     ioc = load_ioc(config, links)
     if speed != 1 and (real := [name for name, unit in ioc.units.items() if not unit.simulation]):
@@ -59,30 +63,18 @@ def run(
     if state_dir and os.path.lexists(state_dir) and not os.path.isdir(state_dir):  # noqa: PTH112
         fail(f"--state-dir: {state_dir} is not a folder")
     folder = StateFolder(state_dir or default_folder(ioc.config.prefix, ioc.config.ioc_name))
+    servers = load_servers(ioc, acf, pva, read_only)
     try:
-        access_file = acf or ioc.config.access_file
-        access = AccessRules.load(access_file) if access_file else None
         logs.start_logs(logs.LogFormat(log_format), put_log)
-    except AccessError as error:
-        fail(error)
     except OSError as error:
         fail(f"--put-log: cannot write {put_log}: {error.strerror}")
 
-    defaults = loopback_defaults(ioc.config, os.environ)
-    server = Server(
-        ioc.database,
-        environ=os.environ | defaults,
-        access=access,
-        read_only=read_only,
-        on_put_logged=logs.log_put,
-    )
-
     def ready() -> None:
         what = f"{len(ioc.database.records)} PVs of {', '.join(ioc.units)}, state in {folder.path}"
-        announce(server, what, hint=bool(defaults) and log_format == "text")
+        servers.announce(what, hint=log_format == "text")
 
     try:
-        if not asyncio.run(serve(ioc, server, folder, speed, ready)):
+        if not asyncio.run(serve(ioc, servers, folder, speed, ready)):
             raise typer.Exit(RUN_TIME_FAILURE)
     except (FolderInUse, ServerError) as error:
         fail(error, RUN_TIME_FAILURE)

@@ -107,6 +107,9 @@ def _read_sections(document: Document, path: Path | None, validator: Validator) 
         read_instruments(instruments, validator),
         read_links(links, instruments.keys(), validator),
         document,
+        top.access_macros or {},
+        top.access_by_address,
+        top.pva,
     )
     check_racks(config, validator)
     return config

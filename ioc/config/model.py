@@ -32,6 +32,15 @@ class FileKeys(BaseModel):
     access_file: str | None = Field(
         None, description="An EPICS `.acf` file of access rules, relative to this file."
     )
+    access_macros: dict[str, str] | None = Field(
+        None, description="Values for the macros of the access file, by name."
+    )
+    access_by_address: bool = Field(
+        False,
+        description="Know a client's host by its address, and not by the name that it declares, "
+        "as base's `asCheckClientIP` does.",
+    )
+    pva: bool = Field(False, description="Also serve pvAccess. It needs the extra `pva`.")
     instruments: dict[str, Any] | None = Field(None, description="Each instrument, by name.")
     links: dict[str, Any] = Field(description="Each link, by the name that it has in its PVs.")
 
@@ -84,6 +93,9 @@ class Config:
     instruments: dict[str, InstrumentSettings]
     links: dict[str, LinkEntry]
     _document: Document = field(default_factory=Document, repr=False, compare=False)
+    access_macros: dict[str, str] = field(default_factory=dict)
+    access_by_address: bool = False
+    pva: bool = False
 
     def error(self, problems: Iterable[Problem]) -> ConfigError:
         """An error that gives each key path's file and line."""

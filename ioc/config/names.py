@@ -1,10 +1,16 @@
 """Rules for the names that become part of a PV's."""
 
+import re
 from collections.abc import Collection, Iterator
 
 from ioc.config.faults import Problem
 from ioc.config.wording import quoted
-from ioc.epics.templates.definition import ILLEGAL_IN_NAME, MAX_NAME_LENGTH, NAME_ADVICE
+from ioc.epics.templates.definition import MAX_NAME_LENGTH
+
+# As in the Application Developer's Guide, with NSLS-II's braces and the "#" of other sites.
+LEGAL_IN_NAME = r"A-Za-z0-9_\-+:;\[\]<>{}#"
+NAME_ADVICE = "use letters, digits and _ - + : ; [ ] < > { } #"
+ILLEGAL_IN_NAME = re.compile(f"[^{LEGAL_IN_NAME}]")
 
 
 def name_fault(name: str) -> str | None:

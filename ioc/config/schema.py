@@ -13,8 +13,9 @@ from drivers import visa
 from drivers.sim import load_plant
 from drivers.visa.registry import BUILT_IN
 from ioc.config.model import FileKeys, LinkKeys
+from ioc.config.names import LEGAL_IN_NAME
 from ioc.config.reference import MARK, key_tables
-from ioc.epics.templates.definition import LEGAL_IN_NAME, MAX_NAME_LENGTH
+from ioc.epics.templates.definition import MAX_NAME_LENGTH
 from ioc.links import KINDS, load_kind
 
 Schema = dict[str, Any]

@@ -20,7 +20,11 @@ TAGS = {
     "confirm": "a question",
     "plot": '"line SIGNAL", "points SIGNAL" or "loglog SIGNAL", naming the horizontal axis',
 }
-_SAMPLING = re.compile(r"(monitor|scan) (\d+\.?\d*|\.\d+)", re.IGNORECASE | re.ASCII)
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
+_OUR_SAMPLING = re.compile(r"(?:monitor|scan) ([0-9.,-]+)")
+_ANY_PERIOD = re.compile(rf"(?<![\w.-])((?:[0-9]+:){{0,2}}{_NUMBER}) ?([a-z]*)")  # also 00:01:00
+_SECONDS_IN = {"ms": 0.001, "min": 60, "minute": 60, "minutes": 60, "h": 3600, "hour": 3600}
+_NOT_ARCHIVED = ("no", "none", "off", "false")
 _NOT_TEXT = re.compile("[\0-\x1f\x7f\ud800-\udfff\ufffe\uffff]")  # XML cannot carry most of them
 
 
@@ -160,7 +164,7 @@ def describe(record: Record, key: str, section: Section | None = None, scope: st
         record=record,
         description=plain(record.definition.fields.get("DESC", "")) or record.name,
         is_command=isinstance(signal, Command),
-        sampling=_sampling(record, tags["archive"]),
+        sampling=_sampling(record),
         guidance=tags["alarm"],
         section=tags["panel"],
         question=tags["confirm"],
@@ -174,20 +178,31 @@ def _tag(record: Record, tag: str) -> str:
             raise _fault(record, written, f"must be spelt {tag}")
     if tag not in record.definition.info:
         return ""
-    if not (text := plain(record.definition.info[tag])):
+    if not (text := plain(record.definition.info[tag])) and tag != "archive":
         raise _fault(record, tag, f"is empty; write {TAGS[tag]}, or delete the tag")
     return text
 
 
-def _sampling(record: Record, text: str) -> Sampling | None:
-    if not text:
+def _sampling(record: Record) -> Sampling | None:
+    """The tag has no standard. In another site's form, take any method and period that it names."""
+    if "archive" not in record.definition.info:
         return None
-    if not (match := _SAMPLING.fullmatch(text)):
-        raise _fault(record, "archive", f"must be {TAGS['archive']}")
-    if not SHORTEST_PERIOD_S <= float(match[2]) <= LONGEST_PERIOD_S:
-        limits = f"from {SHORTEST_PERIOD_S} to {LONGEST_PERIOD_S} s"
-        raise _fault(record, "archive", f"needs a period {limits}")
-    return Sampling(match[1].upper(), float(match[2]))
+    text = plain(record.definition.info["archive"]).lower()
+    if text in _NOT_ARCHIVED:
+        return None
+    method = "SCAN" if re.search(r"\bscan", text) else "MONITOR"
+    if ours := _OUR_SAMPLING.fullmatch(text):
+        if not re.fullmatch(_NUMBER, ours[1]):
+            raise _fault(record, "archive", f"must be {TAGS['archive']}")
+        if not SHORTEST_PERIOD_S <= float(ours[1]) <= LONGEST_PERIOD_S:
+            limits = f"from {SHORTEST_PERIOD_S} to {LONGEST_PERIOD_S} s"
+            raise _fault(record, "archive", f"needs a period {limits}")
+    period_s = 0.0
+    if period := _ANY_PERIOD.search(text):
+        for part in period[1].split(":"):
+            period_s = 60 * period_s + float(part)
+        period_s *= _SECONDS_IN.get(period[2], 1)
+    return Sampling(method, min(max(period_s or 1, SHORTEST_PERIOD_S), LONGEST_PERIOD_S))
 
 
 def _plot(record: Record, text: str) -> tuple[PlotStyle, str] | None:

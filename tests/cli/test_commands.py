@@ -2,6 +2,8 @@
 
 import json
 import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -111,7 +113,18 @@ def test_with_no_addresses_set_a_simulation_stays_on_loopback(tmp_path):
     assert loopback_defaults(simulated, {"EPICS_CA_SERVER_PORT": "6000"}) == LOOPBACK
     assert LOOPBACK.items() <= environment(6000).items()
     assert loopback_defaults(simulated, {"EPICS_CAS_INTF_ADDR_LIST": "0.0.0.0"}) == {}
-    assert loopback_defaults(real, {}) == {}
+    assert loopback_defaults(real, {}) == loopback_defaults(real, {}, "PVA") == {}
+    pva = loopback_defaults(simulated, {"EPICS_CAS_INTF_ADDR_LIST": "0.0.0.0"}, "PVA")
+    assert len(pva) == len(LOOPBACK) and pva.items() <= environment(6000).items()
+    assert loopback_defaults(simulated, {"EPICS_PVAS_INTF_ADDR_LIST": "0.0.0.0"}, "PVA") == {}
+
+
+def test_pvaccess_without_its_extra_says_how_to_get_it(tmp_path):
+    without_p4p = "import sys; sys.modules['p4p'] = None; from ioc.cli import main; main()"
+    config = write_config(tmp_path, ONE_LINK + "pva: true\n")
+    command = [sys.executable, "-c", without_p4p, "run", config, "--state-dir", tmp_path]
+    result = subprocess.run(command, env=environment(free_port()), capture_output=True, text=True)
+    assert (result.returncode, "pip install '.[pva]'" in result.stderr) == (2, True)
 
 
 def test_puts_are_logged_as_json_with_their_refusals(tmp_path):

@@ -1,4 +1,7 @@
+import grp
 import itertools
+import os
+import pwd
 from pathlib import Path
 
 import caproto
@@ -23,9 +26,9 @@ ASG(SECRET) {
 """
 
 
-def rules(tmp_path, text, encoding="utf-8"):
+def rules(tmp_path, text, encoding="utf-8", **options):
     (tmp_path / "rules.acf").write_text(text, encoding=encoding)
-    return AccessRules.load(tmp_path / "rules.acf")
+    return AccessRules.load(tmp_path / "rules.acf", **options)
 
 
 def test_every_client_gets_the_rights_that_base_gives_it(tmp_path, caplog):
@@ -78,6 +81,92 @@ def test_a_host_cannot_claim_a_listed_address_as_its_name(tmp_path):
             assert wire.put("Mode", "1") == ca.NOWTACCESS
 
 
+def writers(access, *clients):
+    """Whether each of these pairs of user and host may write."""
+    with OurServer(DEFINITIONS, access=access) as ioc:
+        for user, host in clients:
+            with Wire(ioc.port, user, host) as wire:
+                yield wire.put("Mode", "1") == ca.NORMAL
+
+
+def test_a_macro_may_hold_a_list_or_fall_back_on_its_default(tmp_path):
+    text = """UAG(u) {$(USERS)}  # not $(THIS)
+    HAG(h) {"${DESK=desk#1}"} ASG(DEFAULT) { RULE(1, $(RIGHT=WRITE)) { UAG(u) HAG(h) } }"""
+    access = rules(tmp_path, text, macros={"USERS": "one, two"})
+    clients = [("one", "desk#1"), ("two", "desk#1"), ("three", "desk#1"), ("one", "desk")]
+    assert list(writers(access, *clients)) == [True, True, False, False]
+
+
+def test_a_role_admits_the_members_of_a_unix_group_and_nobody_who_claims_its_name(tmp_path, caplog):
+    user = pwd.getpwuid(os.getuid())
+    role = f"role/{grp.getgrgid(user.pw_gid).gr_name}"
+    text = f'UAG(u) {{"{role}", "role/absent"}} ASG(DEFAULT) {{ RULE(1, WRITE) {{ UAG(u) }} }}'
+    clients = [(name, "h") for name in (user.pw_name, "stranger", role, "role/absent", "absent")]
+    assert list(writers(rules(tmp_path, text), *clients)) == [True, False, False, False, False]
+    assert "rules.acf:1: role/absent admits nobody" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("host", "by_name", "by_address"), [("localhost", False, True), ("un..known", True, False)]
+)
+def test_by_address_the_declared_host_counts_for_nothing(tmp_path, host, by_name, by_address):
+    text = f"HAG(h) {{{host}}} ASG(DEFAULT) {{ RULE(1, WRITE) {{ HAG(h) }} }}"
+    client = ("user", "un..known")
+    assert list(writers(rules(tmp_path, text), client)) == [by_name]
+    access = rules(tmp_path, text, by_address=True)
+    assert list(writers(access, client)) == [by_address]
+    assert any("un..known is not known" in each for each in access.warnings([])) != by_address
+
+
+def test_rights_and_monitors_follow_an_input_as_in_base(tmp_path):
+    text = """ASG(DEFAULT) { RULE(1, WRITE) }
+    ASG(EXPERT) { INPA(Mode) RULE(1, READ) { CALC("A<2") } RULE(1, WRITE) { CALC("A=0") } }"""
+    access = rules(tmp_path, text)
+    (tmp_path / "test.db").write_text(render_database(DEFINITIONS))
+
+    def seen(port, give):
+        with ca.Client(port) as client:
+            give(client, 0)
+            ca.wait_until(lambda: client.info("Ki").writable)
+            monitor = client.monitor("Ki")
+            for value, rights in ((1, (True, False)), (2, (False, False)), (0, (True, True))):
+                give(client, value)
+                ca.wait_until(lambda: client.info("Ki")[2:] == rights)  # noqa: B023
+            client.put("Ki", 5.0)
+            monitor.wait_for(5.0)
+            return monitor.errors
+
+    with base_ioc(tmp_path / "test.db", tmp_path / "rules.acf") as port:
+        in_base = seen(port, lambda client, value: client.put("Mode", value))
+    with OurServer(DEFINITIONS, access=access) as ioc:
+        ours = seen(ioc.port, lambda _, value: ioc.call(access.set_input, "Mode", value))
+    assert ours == in_base == [ca.NORDACCESS]
+
+
+def test_a_client_that_has_lost_the_right_to_read_gets_nothing_more(tmp_path):
+    access = rules(tmp_path, 'ASG(DEFAULT) { INPA(x) RULE(1, WRITE) { CALC("A#5") } }')
+    access.set_input("x", 1)
+    with OurServer(DEFINITIONS, access=access) as ioc, Wire(ioc.port) as wire:
+        read = caproto.ReadNotifyRequest(6, 1, sid := wire.open("Ki"), 0)
+        wire.subscribe(sid, 1)
+        wire.send(read)
+        wire.synchronise()
+        ioc.call(access.set_input, "x", None)  # lost, which is not "other than 5"
+        ioc.set("Ki", 7.0)
+        wire.send(read)
+        wire.start_put(sid, "1")
+        statuses = [message[3] for message in wire.synchronise()[1:]]
+    assert statuses == [ca.NORDACCESS, ca.NORDACCESS, ca.NOWTACCESS]
+
+
+@pytest.mark.parametrize(("calc", "fault"), [("A=0&&B=0", "needs INPB"), ("1", "uses no input")])
+def test_a_calc_that_lacks_an_input_grants_nothing(tmp_path, calc, fault):
+    access = rules(tmp_path, f'ASG(DEFAULT) {{ INPA(x) RULE(1, WRITE) {{ CALC("{calc}") }} }}')
+    access.set_input("x", 0)
+    assert list(writers(access, ("user", "host"))) == [False]
+    assert fault in access.warnings([])[0]
+
+
 def test_read_only_forbids_values_and_fields():
     with OurServer(DEFINITIONS, read_only=True) as ioc, Wire(ioc.port) as wire:
         assert [wire.put(pv, "1") for pv in ("Mode", "Mode.DESC")] == [ca.NOWTACCESS] * 2
@@ -96,16 +185,20 @@ def test_only_trapped_writes_and_refusals_are_logged(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('ASG(A) { INPA("beam") }', "INPA is not supported"),
-        ('ASG(A) { RULE(1, WRITE) { CALC("A=1") } }', "CALC is not supported"),
-        ('ASG(A) { RULE(1, WRITE) { METHOD("x509") } }', "expected UAG or HAG, found 'METHOD'"),
+        ('ASG(A) { INPZ("beam") }', "expected RULE, or INPA to INPU, found 'INPZ'"),
+        ('ASG(A) { RULE(1, WRITE) { CALC("A=") } }', 'CALC("A="): expected a number'),
+        ('ASG(A) { RULE(1, WRITE) { CALC("A:=1") } }', "expected an operator, found ':=1'"),
+        ('ASG(A) { RULE(1, WRITE) { CALC("A") CALC("B") } }', "only one CALC"),
+        (
+            'ASG(A) { RULE(1, WRITE) { METHOD("x509") } }',
+            "expected UAG or HAG or CALC, found 'METHOD'",
+        ),
         ("ASG(A) { RULE(1, WRITE) { } }", "expected UAG or HAG"),
         ("ASG(A) { RULE(1, WRITE) { UAG(typo) } }", "UAG(typo) is not defined"),
         ("ASG(A) { RULE(1, write) }", "expected NONE or READ or WRITE"),
         ("ASG(A) { RULE(1, WRITE, TRAP) }", "expected TRAPWRITE"),
         ("ASG(A) { RULE(1, READ)", "found the end of the file"),
-        ('UAG(u) {"role/rf"}', "role/ members are not supported"),
-        ("UAG(u) {$(USER)}", "macros are not supported"),
+        ("UAG(u) {$(USER)}", "macro $(USER) has no value"),
         ("UAG(u) {alice bob}", "expected '}'"),
         ("UAG(first) {b}", "defined twice"),
         ("", "defines no ASG"),

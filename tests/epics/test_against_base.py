@@ -3,100 +3,34 @@
 import math
 import random
 import re
-import struct
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from ioc.epics import load_template, render_database
+from ioc.epics import load_template
 from ioc.epics.fields.tables import RECORD_FIELDS
 from tests.support import ca
-from tests.support.servers import OurServer, base_ioc
+from tests.support.sides import both_sides, decoded, seen
 
 DEFINITIONS = load_template(Path(__file__).with_name("differential.db"), {})
 ALL_MASKS = (ca.DBE_VALUE, ca.DBE_LOG, ca.DBE_ALARM, ca.DBE_PROPERTY, ca.DBE_LOG | ca.DBE_ALARM)
-# The members of DBR_GR_x, after status and severity. DBR_CTRL_x has two more limits.
-GRAPHIC = {ca.SHORT: "8s{}h", ca.FLOAT: "h2x8s{}f", ca.CHAR: "8s{}B", ca.LONG: "8s{}i"}
-GRAPHIC[ca.DOUBLE] = "h2x8s{}d"
-
-
-class Side:
-    """One of the two servers, with a client."""
-
-    def __init__(self, port, client, server=None):
-        self.port, self.client, self._server = port, client, server
-
-    def drive(self, pv, value):
-        """Give an input a new value: ours from within the IOC, base's by a put."""
-        if self._server:
-            self._server.set(pv.partition(".")[0], value)
-        else:
-            self.client.put(pv, value)
-
-    def settle(self):
-        """Base sends events and put-callbacks from one queue, so a new first event comes last."""
-        self.client.cancel(self.client.monitor("bo"))
-
-    def everything(self, pv, dbr, count=0):
-        try:
-            return decoded(dbr, *self.client.get_raw(pv, dbr, count))
-        except ca.CaError as error:
-            return error.status
-
-    def outcome(self, pv, value, **options):
-        try:
-            self.client.put(pv, value, **options)
-        except ca.PutFailed as error:
-            return error.status, self.client.read(pv)[:3]
-        return ca.NORMAL, self.client.read(pv)[:3]
-
-
-def decoded(dbr, metadata, data):
-    """Return all that a reply holds but its stamp and its padding, with NaN made comparable."""
-    family, plain = divmod(dbr, 7)
-    members = list(struct.unpack_from("HH", metadata)) if family else []
-    if family >= 3 and plain == ca.ENUM:
-        count, *names = struct.unpack_from("h" + "26s" * 16, metadata, 4)
-        members += names[:count]
-    elif family >= 3 and plain != ca.STRING:
-        members += struct.unpack_from("=" + GRAPHIC[plain].format(2 * family), metadata, 4)
-    members += ca.unpack(plain, data)
-    return [repr(each.partition(b"\0")[0] if isinstance(each, bytes) else each) for each in members]
-
-
-def seen(monitor):
-    return [repr(event[:3]) for event in monitor.events]
 
 
 @pytest.fixture(scope="module")
 def sides(tmp_path_factory):
-    path = tmp_path_factory.mktemp("base") / "rendered.db"
-    path.write_text(render_database(DEFINITIONS), encoding="utf-8")
-    with (
-        base_ioc(path) as port,
-        ca.Client(port) as base_client,
-        OurServer(DEFINITIONS) as server,
-        server.client() as our_client,
-    ):
-        both = Side(server.port, our_client, server), Side(port, base_client)
+    with both_sides(DEFINITIONS, tmp_path_factory.mktemp("base")) as both:
         for side in both:
             side.drive("waveform", [1.5, -2.25, 300.0])
+            side.client.put("lso.VAL$", "A note that is also too long for the 39 of a string")
             side.drive("lsi.VAL$", "A reason that is too long for the 39 characters of a string")
         yield both
 
 
 @pytest.fixture
 def same(sides):
-    """Run a scenario against both servers, require equal results, and return ours."""
-
-    def compare(scenario):
-        ours, base = map(scenario, sides)
-        assert ours == base
-        return ours
-
-    return compare
+    return sides.same
 
 
 @pytest.mark.parametrize(
@@ -107,6 +41,7 @@ def same(sides):
         *("ai.NAME$", "ai:alias.NAME", "ai.DESC$", "ai.EGU$", "stringin.$", "lsi.VAL$"),
         *("ai.HIHI", "ai.HOPR", "ai.MDEL", "ai.PREC", "ai.SEVR", "ai.STAT", "ai.SCAN", "ao.DRVH"),
         *("longin.HIGH", "longin.ADEL", "waveform.NORD", "waveform.HOPR", "ai.EGU"),
+        *("ao.OVAL", "ao.RVAL", "ai.LALM", "ai.ASLO", "ai.ACKS", "mbbo.RVAL"),
     ],
 )
 def test_a_read_in_every_dbr_type(same, pv):
@@ -302,6 +237,9 @@ pv.put(20, wait=True)
 print(pv.get(use_monitor=False, timeout=30), pv.get_ctrlvars(timeout=30), pv.type, pv.access)
 for name in ("mbbi", "lsi.VAL$", "waveform"):
     print(epics.caget(name, as_string=name != "waveform", timeout=30), flush=True)
+from epics import devices
+for device in (devices.ai("ai"), devices.ao("ao")):
+    print(device.get_all(), flush=True)
 os._exit(0)
 """
 

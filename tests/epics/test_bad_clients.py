@@ -146,10 +146,8 @@ def test_clients_beyond_the_limit_are_turned_away(monkeypatch, caplog):
     ("message", "reason"),
     [
         (b"GET / HTTP/1.1\r\nHost: x\r\n\r\n", "unknown command"),
-        (header(4, 0xFFFF, 6, 0, 1) + struct.pack(">II", 2**32 - 8, 1), "exceeds 16384"),
         (header(15, 0, 6, 1, 99), "channel 99 is not open"),
         (header(15, 0, 200, 1, 1), "DBR type 200"),
-        (header(1, 0, 6, 1, 1), "malformed"),
     ],
 )
 def test_a_broken_message_closes_only_its_circuit(ioc, healthy, caplog, message, reason):
@@ -163,9 +161,24 @@ def test_a_broken_message_closes_only_its_circuit(ioc, healthy, caplog, message,
 def test_a_put_without_its_value_and_a_read_of_too_much_are_answered(ioc):
     with Wire(ioc.port) as wire:
         sid = wire.open("v0")
-        wire.send(header(19, 0, 6, 1, sid), header(15, 0, 6, 60_000, sid))
+        wire.send(header(19, 0, 6, 1, sid), header(15, 0, 0, 60_000, sid))
         assert wire.expect(caproto.WriteNotifyResponse)[3] == ca.PUTFAIL
         assert b"it has no 60000 elements" in wire.expect(caproto.ErrorResponse)[5]
+
+
+def test_a_request_that_is_too_large_is_refused_without_being_kept(ioc):
+    size = 8_000_000
+    with Wire(ioc.port) as wire:
+        sid, filler = wire.open("v0"), bytes(size)
+
+        def send():
+            for command in (19, 23):
+                wire.send(header(command, 0xFFFF, 6, 0, sid), struct.pack(">II", size, 1), filler)
+            assert wire.expect(caproto.WriteNotifyResponse)[3] == ca.PUTFAIL
+            assert b"too large" in wire.expect(caproto.ErrorResponse)[5]
+
+        assert allocated_during(send) < 1_000_000
+        assert wire.put("v0", "1") == ca.NORMAL
 
 
 def test_a_request_may_arrive_a_byte_at_a_time(ioc):

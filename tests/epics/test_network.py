@@ -14,7 +14,7 @@ from ioc.epics import Database, RecordDefinition, Server, ServerError
 from ioc.epics.ca.network import read_network
 from tests.support import ca
 from tests.support.servers import OurServer
-from tests.support.wire import Wire
+from tests.support.wire import Wire, header
 
 DEFINITIONS = [RecordDefinition("ai", "x", {"VAL": "3"})]
 
@@ -39,9 +39,28 @@ def found(sender):
 
 def test_only_names_that_are_served_in_full_are_answered():
     with OurServer(DEFINITIONS) as ioc, udp() as sender:
-        names = ["y", "x.NOPE", 'x.{"dbnd":{"abs":1}}', "x.[0:1]", "x.VAL$", "x.EGU", "x"]
+        names = ["y", "x.NOPE", 'x.{"sync":{"m":"while"}}', "x.[0:1", "x.VAL$", "x.EGU", "x"]
         search(sender, ioc.port, *names)
         assert found(sender) == {5: ioc.port, 6: ioc.port}
+
+
+def test_a_search_is_answered_whatever_follows_it_in_the_datagram():
+    with OurServer(DEFINITIONS) as ioc, udp() as sender:
+        datagram = bytes(caproto.SearchRequest("x", 4, 13)) + header(99) + b"cut short"
+        sender.sendto(datagram, ("127.0.0.1", ioc.port))
+        assert found(sender) == {4: ioc.port}
+
+
+@pytest.mark.parametrize(
+    "name", ["EPICS_CAS_INTF_ADDR_LIST", "EPICS_CAS_BEACON_ADDR_LIST", "EPICS_CAS_IGNORE_ADDR_LIST"]
+)
+def test_a_host_that_is_not_known_is_a_warning(name, caplog):
+    others = "127.0.0.9" if "IGNORE" in name else "127.0.0.1"
+    variables = {name: f"retired..host {others}"}  # no name service is asked about this one
+    with OurServer(DEFINITIONS, variables=variables) as ioc, udp() as sender:
+        search(sender, ioc.port, "x")
+        assert found(sender)
+    assert [line.startswith(f"{name}: 'retired..host'") for line in caplog.messages] == [True]
 
 
 def test_searches_from_an_ignored_address_get_no_answer():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ioc.epics import Database, PutRefused, RecordDefinition, Severity, Status
+from ioc.epics.records.channel import find_channel
 from ioc.epics.records.puts import MAX_QUEUED_PUTS
 
 
@@ -133,6 +134,43 @@ def test_bad_tuning_is_refused(name, value):
     with pytest.raises(PutRefused):
         record.put_field(name, value)
     assert record.tuned_fields() == {}
+
+
+@pytest.mark.parametrize(
+    ("put", "taken"), [(2, 1), (-1, 1), (0.25, 1), (65536.0, 1), ("7", 1), ("0.0", 0), ("1", 0)]
+)
+def test_any_number_but_zero_sets_a_binary_record_unless_it_names_a_state(put, taken):
+    record = make("bo", ZNAM="1", ONAM="Inhibited")
+    record.put(put)
+    assert record.value == taken
+    for nonsense in (math.nan, "maybe", ""):
+        with pytest.raises(PutRefused, match="is not one of 1, Inhibited"):
+            record.put(nonsense)
+
+
+def test_the_iocs_range_is_published_and_only_a_sites_own_drive_limit_clamps():
+    record, received = make("ao"), []
+    channel = find_channel({"x": record}, "x")
+    record.on_put = received.append
+    record.set_range((-200, math.inf))
+    record.set_range((-200, 200))
+    assert channel.control_limits() == channel.display_limits() == (-200, 200)
+    record.put(250)
+    record.put_field("DRVH", 100)
+    record.put_field("DRVL", -900)
+    record.put(250)
+    record.set_range((-50, 500))
+    assert (received, channel.control_limits()) == ([250, 100], (-50, 100))
+    assert record.tuned_fields() == {"DRVH": 100, "DRVL": -900}
+
+
+@pytest.mark.parametrize("put", [[1, 2, 3], [math.nan], [40_000], ["word"]])
+def test_an_array_that_does_not_fit_is_refused(put):
+    record = make("waveform", FTVL="SHORT", NELM=2)
+    record.writable = True
+    with pytest.raises(PutRefused):
+        record.put(put)
+    assert record.undefined
 
 
 def test_a_handler_gets_the_checked_value_and_owns_the_record():

@@ -64,13 +64,13 @@ def test_includes_are_found_beside_the_file_then_on_the_path(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("record(calc, x)", "record type 'calc' is not supported"),
+        ("record(calc, x)", "'calc' is not supported; put what needs it in an EPICS base IOC"),
         ('record(ai, x) { field(DSEC, "a") }', "did you mean DESC?"),
         (f'record(ai, x) {{ field(DESC, "{"d" * 41}") }}', "takes 41 bytes, and at most 40 fit"),
         ('record(ai, x) { field(EGU, "°C/hour") }', "takes 8 bytes, and at most 7 fit"),
         ('record(ai, x) { field(HIGH, "1,5") }', "field HIGH: '1,5' is not a number"),
         ("record(ai, x) { field(HSV, WARNING) }", "is not one of NO_ALARM, MINOR"),
-        ('record(ai, x) { field(INP, "other CP") }', "would have no effect"),
+        ('record(ai, x) { field(INP, "other CP") }', "in an EPICS base IOC beside this one"),
         ('record(ai, x) { field(SCAN, "1 second") }', "would have no effect"),
         ('record(bo, x) { field(HIGH, "1") }', "would have no effect"),
         ("record(ai, x) { field(SEVR, MAJOR) }", "cannot be set in a template"),

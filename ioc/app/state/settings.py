@@ -1,14 +1,17 @@
 """Saves and restores what clients have put: the values marked for it, and tuned fields."""
 
+import json
 import logging
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 from ioc.app.state.document import SavedSection, SavedValue, Scalar
-from ioc.epics import PutRefused, Record
+from ioc.epics import PutRefused, Record, Status
 
 log = logging.getLogger("phaseref.state")
+
+TAGS = ("autosaveFields", "autosaveFields_pass0", "autosaveFields_pass1")
 
 
 class SavedRecords:
@@ -19,7 +22,7 @@ class SavedRecords:
         self._configured = {
             key: _value(record)
             for key, record in records.items()
-            if record.writable and "VAL" in record.definition.info.get("autosaveFields", "").split()
+            if record.writable and _is_marked(record)
         }
 
     def restore(self) -> dict[str, str]:
@@ -32,7 +35,11 @@ class SavedRecords:
                     puts[f"{key}.{field}"] = (f"{record.name}.{field}", value, put)
         for key, saved in self._saved.settings.items():
             if key in self._configured and self._saved_value_wins(key, saved):
-                puts[key] = (self._records[key].name, saved.value, self._records[key].start_put)
+                puts[key] = (
+                    self._records[key].name,
+                    saved.value,
+                    partial(_put, self._records[key]),
+                )
         refusals: dict[str, str] = {}
         for _ in range(2):  # a gain or a limit may be acceptable only after its saved partner
             refusals.clear()
@@ -56,6 +63,7 @@ class SavedRecords:
         settings = self._saved.settings | {
             key: SavedValue(value=_value(records[key]), configured=configured)
             for key, configured in self._configured.items()
+            if not records[key].undefined
         }
         fields = {key: old for key, old in self._saved.fields.items() if key not in records}
         fields |= {key: tuned for key, each in records.items() if (tuned := each.tuned_fields())}
@@ -63,7 +71,7 @@ class SavedRecords:
 
     def _saved_value_wins(self, key: str, saved: SavedValue) -> bool:
         name, configured = self._records[key].name, self._configured[key]
-        if saved.value == configured:
+        if saved.value == configured and not _awaits_a_value(self._records[key]):
             return False
         if saved.configured not in (None, configured):
             log.info(
@@ -75,6 +83,26 @@ class SavedRecords:
         return True
 
 
+def _is_marked(record: Record) -> bool:
+    """A command is never saved: a restart must not run it."""
+    marked = any("VAL" in record.definition.info.get(tag, "").split() for tag in TAGS)
+    return marked and record.proc_value is None
+
+
+def _awaits_a_value(record: Record) -> bool:
+    """A site's record shows UDF until its first put, even one of the value that it has."""
+    return record.on_put is None and record.status is Status.UDF
+
+
 def _value(record: Record) -> Scalar:
-    value: Scalar = record.states[record.value] if record.states else record.value
-    return value
+    if record.definition.type == "waveform":
+        return json.dumps(record.value.tolist())
+    value: Scalar = record.value
+    return dict(enumerate(record.states)).get(record.value) or value
+
+
+def _put(record: Record, saved: Scalar) -> None:
+    try:
+        record.start_put(json.loads(str(saved)) if record.definition.type == "waveform" else saved)
+    except ValueError:
+        raise PutRefused("it is not a list") from None

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from typing import Any, Final
 
+import numpy as np
+
 from ioc.epics.access.put_log import PutEvent
 from ioc.epics.access.rules import Identity, Rights
 from ioc.epics.records.channel import Channel
@@ -17,6 +19,7 @@ PutLogger = Callable[[PutEvent], None]
 
 # A put is logged with its outcome. One that takes longer is logged now, and again if it fails.
 SLOW_PUT_S: Final = 1.0
+_LOGGED_ELEMENTS: Final = 10
 
 
 class ClientPut:
@@ -59,12 +62,12 @@ class ClientPut:
         record, field = self._channel.record, self._channel.field
         if not self._rights.write:
             raise PutRefused("no write access")
+        if field != "DISP" and record.raw_field("DISP"):
+            raise PutRefused("puts are disabled while its field DISP is set")
         if field == "VAL":
             return record.start_put(self._new)
         if field == "PROC":
-            if record.undefined:
-                raise PutRefused("the record has no value to send again")
-            return record.start_put(record.value)
+            return record.process()
         record.put_field(field, self._new)
         return None
 
@@ -92,7 +95,9 @@ class ClientPut:
             log.exception("Could not log the put %s", event.text())
 
     def _shown(self, value: Any) -> float | str | None:
+        if value is None or isinstance(value, str):
+            return value
         if not isinstance(value, int | float):
-            return value if isinstance(value, str) else None  # an array is never writable
+            return f"{np.ravel(value)[:_LOGGED_ELEMENTS].tolist()}, of {np.size(value)}"
         states = self._channel.states()
         return (states[int(value)] or value) if value in range(len(states)) else value

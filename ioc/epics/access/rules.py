@@ -1,23 +1,19 @@
-"""Access security: who may read and write, from a standard .acf file."""
+"""Access security: who may read and write just now."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from ipaddress import IPv4Address
+import asyncio
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from ioc.epics.templates.scanner import Scanner, read_source
-
-_RIGHTS = ("NONE", "READ", "WRITE")
-
-
-class AccessError(Exception):
-    """An access file cannot be used. The message starts with its file and line."""
+from ioc.epics.access.acf import AccessFile, Group, Hosts, Rule, read_acf
+from ioc.epics.records.record import Record
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Identity:
-    """A client. It declares its own user and host; only the address is observed."""
+    """A client. It declares its own user and host, if any; only the address is observed."""
 
     address: str
     user: str = ""
@@ -30,139 +26,104 @@ class Rights(NamedTuple):
     logged: bool
 
 
-@dataclass(slots=True)
-class _Rule:
-    level: int
-    right: int
-    trapped: bool
-    members: dict[str, set[str]] = field(default_factory=dict)  # under "UAG" and "HAG"
-
-    def admits(self, client: Identity) -> bool:
-        users, hosts = self.members.get("UAG"), self.members.get("HAG")
-        if users is not None and client.user not in users:
-            return False
-        if hosts is None or client.address in hosts:
-            return True
-        return client.host.lower() in hosts and not _is_address(client.host)
-
-
 class AccessRules:
-    def __init__(self, groups: Mapping[str, list[_Rule]]) -> None:
-        self._groups = groups
+    """The rules of one file, with the present values of their inputs."""
+
+    def __init__(self, read: Callable[[], AccessFile], by_address: bool) -> None:
+        self.listeners: list[Callable[[], None]] = []  # called when any right may have changed
+        self._read, self._by_address = read, by_address
+        self._file = read()
+        self._values: dict[str, float] = {}
+        self._holding: set[Rule] = set()  # the rules whose CALC is true
 
     @classmethod
-    def load(cls, path: Path) -> "AccessRules":
-        """Read UAG, HAG, ASG and RULE. Anything else raises AccessError."""
-        try:
-            scanner = Scanner(read_source(Path(path)))
-        except ValueError as error:
-            raise AccessError(f"{path}: {error}") from None
-        try:
-            return cls(_Parser(scanner).file())
-        except ValueError as error:
-            raise AccessError(f"{path}:{scanner.line}: {error}") from None
+    def load(
+        cls,
+        path: Path,
+        macros: Mapping[str, str] | None = None,
+        *,
+        by_address: bool = False,
+        resolve_hosts: bool = False,
+    ) -> "AccessRules":
+        """Raises AccessError.
+
+        With `resolve_hosts`, a client that declares no host is known by the addresses of the names
+        in a HAG. With `by_address` every client is, as under base's asCheckClientIP.
+        """
+        read = partial(read_acf, Path(path), macros or {}, by_address or resolve_hosts)
+        return cls(read, by_address)
+
+    async def reload(self) -> None:
+        """Raises AccessError, and then the rules stay as they were."""
+        self._file = await asyncio.to_thread(self._read)
+        self._values = {name: self._values[name] for name in self.inputs & self._values.keys()}
+        self._review(always=True)
+
+    @property
+    def inputs(self) -> set[str]:
+        """The PVs that some CALC uses. Each is lost until `set_input` gives it a value."""
+        return {
+            group.inputs[letter]
+            for group in self._file.groups.values()
+            for rule in group.rules
+            for letter in (rule.calc.letters if rule.calc else ())
+        }
+
+    def set_input(self, name: str, value: float | None) -> None:
+        """None means lost or invalid: no rule that uses the input applies."""
+        if value != self._values.get(name):
+            if value is None:
+                del self._values[name]
+            else:
+                self._values[name] = value
+            self._review(always=False)
 
     def defines(self, group: str) -> bool:
-        return group in self._groups
+        return group in self._file.groups
+
+    def warnings(self, records: Iterable[Record]) -> list[str]:
+        groups = {record.raw_field("ASG") or "DEFAULT" for record in records}
+        effect = "follow DEFAULT" if self.defines("DEFAULT") else "cannot be read or written"
+        return self._file.warnings + [
+            f"The access file has no ASG({group}), so its records {effect}"
+            for group in sorted(groups)
+            if not self.defines(group)
+        ]
 
     def rights(self, group: str, level: int, client: Identity) -> Rights:
         """Apply the highest right of any rule that matches. VAL is level 0, other fields 1."""
-        right, trapped = 0, False
-        for rule in self._groups.get(group, self._groups.get("DEFAULT", [])):
-            if rule.right > right and level <= rule.level and rule.admits(client):
+        right, trapped, groups = 0, False, self._file.groups
+        for rule in (groups.get(group) or groups.get("DEFAULT") or Group()).rules:
+            if rule.right > right and level <= rule.level and self._admits(rule, client):
                 right, trapped = rule.right, rule.trapped
         return Rights(read=right >= 1, write=right >= 2, logged=trapped)
 
+    def _admits(self, rule: Rule, client: Identity) -> bool:
+        return (
+            (rule.users is None or client.user in rule.users)
+            and (rule.hosts is None or any(self._is_among(each, client) for each in rule.hosts))
+            and (rule.calc is None or rule in self._holding)
+        )
 
-class _Parser:
-    def __init__(self, scanner: Scanner) -> None:
-        self._scanner = scanner
-        self._lists: dict[str, dict[str, set[str]]] = {"UAG": {}, "HAG": {}}
-        self._groups: dict[str, list[_Rule]] = {}
+    def _is_among(self, hosts: Hosts, client: Identity) -> bool:
+        if client.address in hosts.addresses:
+            return True
+        if self._by_address or not client.host:
+            return client.address in hosts.resolved
+        return client.host.lower() in hosts.names
 
-    def file(self) -> dict[str, list[_Rule]]:
-        while self._scanner.peek():
-            keyword = self._keyword("UAG", "HAG", "ASG")
-            self._scanner.expect("(")
-            name = self._name("a name")
-            self._scanner.expect(")")
-            if name in self._lists.get(keyword, self._groups):
-                raise ValueError(f"{keyword}({name}) is defined twice")
-            if keyword == "ASG":
-                self._groups[name] = self._rules()
-            else:
-                self._lists[keyword][name] = self._members(keyword)
-        if not self._groups:
-            raise ValueError("the file defines no ASG, so no client could read or write")
-        return self._groups
-
-    def _members(self, keyword: str) -> set[str]:
-        if not self._scanner.accept("{"):
-            return set()
-        names = self._names("}")
-        if keyword == "UAG" and any(name.startswith("role/") for name in names):
-            raise ValueError("role/ members are not supported; list the users")
-        return {name.lower() if keyword == "HAG" else name for name in names}
-
-    def _rules(self) -> list[_Rule]:
-        rules = []
-        if self._scanner.accept("{"):
-            while not self._scanner.accept("}"):
-                rules.append(self._rule())
-        return rules
-
-    def _rule(self) -> _Rule:
-        scanner = self._scanner
-        self._keyword("RULE")
-        scanner.expect("(")
-        level = int(self._keyword("0", "1"))
-        scanner.expect(",")
-        right = _RIGHTS.index(self._keyword(*_RIGHTS))
-        trapped = scanner.accept(",") and self._keyword("TRAPWRITE", "NOTRAPWRITE") == "TRAPWRITE"
-        scanner.expect(")")
-        rule = _Rule(level, right, trapped)
-        if scanner.accept("{"):
-            self._condition(rule)  # an empty block would admit everyone; base refuses it too
-            while not scanner.accept("}"):
-                self._condition(rule)
-        return rule
-
-    def _condition(self, rule: _Rule) -> None:
-        keyword = self._keyword("UAG", "HAG")
-        self._scanner.expect("(")
-        for name in self._names(")"):
-            if name not in self._lists[keyword]:
-                raise ValueError(f"{keyword}({name}) is not defined above")
-            rule.members.setdefault(keyword, set()).update(self._lists[keyword][name])
-
-    def _names(self, closer: str) -> list[str]:
-        names = [self._name("a name")]
-        while self._scanner.accept(","):
-            names.append(self._name("a name"))
-        self._scanner.expect(closer)
-        return names
-
-    def _name(self, what: str) -> str:
-        name = self._scanner.word(what)
-        if "$(" in name or "${" in name:
-            raise ValueError(f"macros are not supported in access files: {name}")
-        if not name:
-            raise ValueError("a name cannot be empty")
-        return name
-
-    def _keyword(self, *allowed: str) -> str:
-        wanted = " or ".join(allowed)
-        word = self._scanner.word(wanted)
-        if word == "CALC" or (len(word) == 4 and word.startswith("INP")):
-            raise ValueError(f"{word} is not supported: rules cannot depend on PVs")
-        if word not in allowed:
-            raise ValueError(f"expected {wanted}, found {word[:40]!r}")
-        return word
-
-
-def _is_address(host: str) -> bool:
-    try:
-        IPv4Address(host)
-    except ValueError:
-        return False
-    return True
+    def _review(self, always: bool) -> None:
+        before, holding = self._holding, set()
+        for group in self._file.groups.values():
+            known = {
+                letter: self._values[name]
+                for letter, name in group.inputs.items()
+                if name in self._values
+            }
+            for rule in group.rules:
+                if rule.calc and rule.calc.letters <= known.keys() and rule.calc.holds(known):
+                    holding.add(rule)
+        self._holding = holding
+        if always or holding != before:
+            for listener in list(self.listeners):
+                listener()

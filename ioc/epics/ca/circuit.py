@@ -12,7 +12,7 @@ from ioc.epics.ca.requests import Requests, Service
 
 log = logging.getLogger("phaseref.ca")
 
-MAX_REQUEST_BYTES: Final = 16_384  # base's default; no writable field is anywhere near it
+MAX_REQUEST_BYTES: Final = 16_384  # as in base; only a put to a long array may be larger
 _READ_BYTES: Final = 4096  # bounds the work that one client gets done in a turn of the loop
 
 
@@ -23,10 +23,14 @@ class Circuit(asyncio.BufferedProtocol):
         self._max_clients = max_clients
         self._chunk = memoryview(bytearray(_READ_BYTES))
         self._unread = bytearray()
+        self._to_skip = 0  # of a request that was too large
 
     @property
     def channel_count(self) -> int:
         return self._requests.channel_count
+
+    def review_rights(self) -> None:
+        self._requests.review_rights()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -51,7 +55,11 @@ class Circuit(asyncio.BufferedProtocol):
         return self._chunk
 
     def buffer_updated(self, nbytes: int) -> None:
-        self._unread += self._chunk[:nbytes]
+        skipped = 0
+        if self._to_skip:
+            skipped = min(self._to_skip, nbytes)
+            self._to_skip -= skipped
+        self._unread += self._chunk[skipped:nbytes]
         self._serve()
 
     def pause_writing(self) -> None:
@@ -84,16 +92,19 @@ class Circuit(asyncio.BufferedProtocol):
         while len(data) >= 16 and not outbox.congested:
             command, size, dbr, count, first, second = HEADER.unpack_from(data)
             start = 16
-            if size == EXTENDED and count == 0:
+            if size == EXTENDED:
                 if len(data) < 24:
                     return
                 start, (size, count) = 24, EXTENSION.unpack_from(data, 16)
             handler = handlers.get(command)
             if handler is None:
                 raise ProtocolError(f"unknown command {command}")
-            if size > MAX_REQUEST_BYTES:
-                raise ProtocolError(f"a request of {size} bytes exceeds {MAX_REQUEST_BYTES}")
             end = start + size
+            if size > MAX_REQUEST_BYTES and not self._requests.fits(command, size, first):
+                self._requests.refuse_large(size, count, data[:start])
+                self._to_skip = max(end - len(data), 0)
+                del data[:end]
+                continue
             if len(data) < end:
                 return
             message = data[:end]

@@ -3,11 +3,13 @@
 import math
 import struct
 from collections.abc import Mapping
+from itertools import takewhile
 from typing import Any, Final
 
 import numpy as np
 
-from ioc.epics.fields.tables import Kind
+from ioc.epics.ca.protocol import metadata_size
+from ioc.epics.fields.field import Kind
 from ioc.epics.fields.values import STRING_BYTES, cut_text, parse_number
 from ioc.epics.records.channel import Channel
 
@@ -21,6 +23,7 @@ NATIVE_TYPES: Final[Mapping[Kind, int]] = {
     Kind.STRING: STRING, Kind.CHAR: CHAR, Kind.UCHAR: CHAR, Kind.SHORT: SHORT, Kind.USHORT: LONG,
     Kind.LONG: LONG, Kind.ULONG: DOUBLE, Kind.FLOAT: FLOAT, Kind.DOUBLE: DOUBLE, Kind.ENUM: ENUM,
 }  # fmt: skip
+ACKNOWLEDGEMENTS: Final = {35: "ACKT", 36: "ACKS"}  # DBR_PUT_ACKT and DBR_PUT_ACKS
 _FLOAT_MAX: Final = float(np.finfo("f4").max)
 
 
@@ -53,25 +56,49 @@ def cast(numbers: Any, plain: int) -> np.ndarray[Any, Any]:
 
 
 def decode_put(channel: Channel, dbr: int, count: int, payload: bytes | bytearray) -> Any:
-    """Return the text or number that a client sent, or raise ValueError."""
-    if dbr > DOUBLE:
+    """Return the text, number or array that a client sent, or raise ValueError."""
+    if dbr in ACKNOWLEDGEMENTS:
+        dbr = ENUM
+    elif dbr > 34:
         raise ValueError(f"a put of DBR type {dbr} is not supported")
-    if not 1 <= count <= channel.capacity:
+    elif dbr > DOUBLE:  # as in base, an alarm, a stamp or limits before the value are ignored
+        dbr, payload = dbr % 7, payload[metadata_size(dbr) :]
+    if count > channel.capacity or not (count or channel.is_array):
         raise ValueError(f"a put of {count} elements does not fit")
-    if channel.is_long_string and dbr != CHAR:
-        raise ValueError("a long string must be put as characters")
-    if dbr == STRING or channel.is_long_string:
-        text = payload[: count * SIZES[dbr]].partition(b"\0")[0]
-        try:
-            return text.decode()
-        except UnicodeDecodeError:  # older display managers send Latin-1
-            return text.decode("latin-1")
-    if len(payload) < SIZES[dbr]:
+    # libca sends a single string only up to its NUL.
+    if len(payload) < (count * SIZES[dbr] if dbr != STRING or count > 1 else count):
         raise ValueError("the put holds no value")
+    if dbr == STRING:
+        starts = range(0, count * STRING_BYTES, STRING_BYTES)
+        texts = [_text(payload[at : at + STRING_BYTES]) for at in starts]
+        if channel.is_long_string and count != 1:
+            raise ValueError("a long string must be put as characters")
+        return texts[0] if count == 1 else texts
+    if channel.is_array:
+        numbers = np.frombuffer(payload, ">" + CODES[dbr], count)
+        return _characters(numbers) if channel.is_long_string else numbers
     number = _SCALARS[dbr].unpack_from(payload)[0]
     if channel.kind is Kind.STRING and dbr in (FLOAT, DOUBLE):
         return format_double(number, 6)
     return number
+
+
+def _text(data: bytes | bytearray) -> str:
+    data = data.partition(b"\0")[0]
+    try:
+        return data.decode()
+    except UnicodeDecodeError:  # older display managers send Latin-1
+        return data.decode("latin-1")
+
+
+def _characters(numbers: np.ndarray[Any, Any]) -> str:
+    """Bytes, in any type of number, or the UTF-16 code units that Phoebus sends as int[]."""
+    codes = list(takewhile(bool, numbers.tolist()))
+    if not all(-128 <= code <= 0xFFFF and code == int(code) for code in codes):
+        raise ValueError("a long string must be put as characters")
+    if max(codes, default=0) < 256:
+        return _text(bytes(int(code) % 256 for code in codes))
+    return np.array(codes).astype(">u2").tobytes().decode("utf-16-be")
 
 
 def format_double(value: float, precision: int) -> str:

@@ -6,9 +6,10 @@ import itertools
 import socket
 
 from ioc.epics.ca import protocol
-from ioc.epics.ca.network import ANY, Address, Network
+from ioc.epics.ca.network import Network
 from ioc.epics.ca.protocol import Command
 from ioc.epics.ca.requests import Service
+from ioc.epics.network import ANY, Address
 from ioc.epics.records.channel import find_channel
 
 _FIRST_BEACON_GAP_S = 0.02
@@ -25,15 +26,15 @@ class SearchResponder(asyncio.DatagramProtocol):
     def datagram_received(self, data: bytes, addr: Address) -> None:
         if addr[0] in self._ignored:
             return
-        version, replies = None, []
-        for request in protocol.parse_datagram(data):
-            if request.ID == Command.VERSION:
-                version = request
-            elif request.ID == Command.SEARCH and self._serves(protocol.name_in(request)):
-                replies.append(protocol.search_reply(self._service.port, request.cid))
+        version, replies = (0, 0), []
+        for (command, _, dbr, _, first, second), payload in protocol.split_datagram(data):
+            if command == Command.VERSION:
+                version = (dbr, first)
+            elif command == Command.SEARCH and self._serves(protocol.name_in(payload)):
+                replies.append(protocol.search_reply(self._service.port, second))
         if replies:
             with contextlib.suppress(OSError):  # the client will search again
-                self._unicast.sendto(protocol.version_reply(version) + b"".join(replies), addr)
+                self._unicast.sendto(protocol.version_reply(*version) + b"".join(replies), addr)
 
     def _serves(self, name: str) -> bool:
         return find_channel(self._service.database, name) is not None

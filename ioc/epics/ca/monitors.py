@@ -8,8 +8,8 @@ import asyncio
 from dataclasses import dataclass
 from typing import Final
 
-from ioc.epics.ca.protocol import Command
-from ioc.epics.ca.readers import make_reader
+from ioc.epics.ca.protocol import NORDACCESS, Command
+from ioc.epics.ca.readers import failure, make_reader
 from ioc.epics.records.channel import Channel
 
 HIGH_WATER_BYTES: Final = 256 * 1024
@@ -89,18 +89,22 @@ class Subscription:
     feed: "Feed"
     outbox: Outbox
     id: bytes
-    mask: int
+    asked: int  # the event mask
+    mask: int = 0  # the same, or none while the client may not read
 
 
 class Feed:
     """All the subscriptions to one channel in one data type and count."""
 
-    __slots__ = ("key", "read", "subscriptions")
+    __slots__ = ("channel", "count", "dbr", "read", "subscriptions")
 
     def __init__(self, channel: Channel, dbr: int, count: int) -> None:
-        self.key = (channel, dbr, count)
+        self.channel, self.dbr, self.count = channel, dbr, count
         self.read = make_reader(channel, Command.SUBSCRIBE, dbr, count)
         self.subscriptions: dict[Subscription, None] = {}
+
+    def begin(self, subscription: Subscription) -> None:
+        subscription.outbox.owe(subscription)
 
     def post(self, events: int) -> None:
         head = tail = b""
@@ -115,29 +119,59 @@ class Feed:
                 outbox.send(head + subscription.id + tail)
 
 
+class _ThinnedFeed(Feed):
+    """For one subscription alone, because its filters remember what that one was sent."""
+
+    __slots__ = ("_passes",)
+
+    def begin(self, subscription: Subscription) -> None:
+        self._passes = self.channel.filters.sieve()
+        self._passes(subscription.mask, self.channel.value())
+        super().begin(subscription)
+
+    def post(self, events: int) -> None:
+        for subscription in self.subscriptions:
+            wanted = subscription.mask & events
+            if wanted and self._passes(wanted, self.channel.value()):
+                subscription.outbox.owe(subscription)
+
+
 class Monitors:
     """A server's feeds. A record without subscribers has none, and pays nothing."""
 
     def __init__(self) -> None:
-        self._feeds: dict[tuple[Channel, int, int], Feed] = {}
+        self._shared: dict[tuple[Channel, int, int], Feed] = {}
 
     def subscribe(
         self, channel: Channel, dbr: int, count: int, outbox: Outbox, number: int, mask: int
     ) -> Subscription:
-        feed = self._feeds.get((channel, dbr, count))
-        if feed is None:
-            feed = Feed(channel, dbr, count)
-            self._feeds[feed.key] = feed
+        """Its events start with `permit`."""
+        key = (channel, dbr, count)
+        if channel.filters.thinning:
+            feed: Feed = _ThinnedFeed(*key)
+        else:
+            feed = self._shared.get(key) or self._shared.setdefault(key, Feed(*key))
+        if not feed.subscriptions:
             channel.record.listen(channel.field, feed.post)
         subscription = Subscription(feed, outbox, number.to_bytes(4), mask)
         feed.subscriptions[subscription] = None
-        outbox.owe(subscription)
         return subscription
+
+    def permit(self, subscription: Subscription, may_read: bool) -> None:
+        """Send the present value and go on, or else say that there is no access and fall silent."""
+        feed, outbox = subscription.feed, subscription.outbox
+        subscription.mask = subscription.asked if may_read else 0
+        if may_read:
+            feed.begin(subscription)
+        else:
+            outbox.forget(subscription)
+            head, tail = failure(Command.SUBSCRIBE, feed.dbr, feed.count, NORDACCESS)
+            outbox.send(head + subscription.id + tail)
 
     def cancel(self, subscription: Subscription) -> None:
         feed = subscription.feed
         subscription.outbox.forget(subscription)
         del feed.subscriptions[subscription]
         if not feed.subscriptions:
-            feed.key[0].record.unlisten(feed.post)
-            del self._feeds[feed.key]
+            feed.channel.record.unlisten(feed.post)
+            self._shared.pop((feed.channel, feed.dbr, feed.count), None)

@@ -1,29 +1,27 @@
-"""The only contact with caproto, which parses and builds the messages and lays out DBR types.
+"""The only contact with caproto, which builds the rarer messages and lays out DBR types.
 
-The messages that flow all day (reads, writes and monitor events) are packed directly instead.
-tests/epics/test_protocol.py holds them to caproto's encoding.
+Requests are read directly, since base takes many that caproto's checks refuse. The messages that
+flow all day are packed directly too: tests/epics/test_protocol.py holds them to caproto's encoding.
 """
 
 import ctypes
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
-from types import SimpleNamespace
+from functools import cache
 from typing import Any, Final
 
 import caproto as ca
-from caproto._commands import read_datagram, read_from_bytestream
-from caproto._headers import MessageHeader
 
 VERSION: Final = 13
 HEADER: Final = struct.Struct(">HHHHII")  # command, payload size, type, count, two parameters
 EXTENSION: Final = struct.Struct(">II")  # payload size and count, where they need 32 bits
 EXTENDED: Final = 0xFFFF
 
-NORMAL, GETFAIL, PUTFAIL, BADCOUNT, BADMASK, ALLOCMEM, NORDACCESS, NOWTACCESS = (
+NORMAL, GETFAIL, PUTFAIL, TOLARGE, BADMASK, ALLOCMEM, NORDACCESS, NOWTACCESS = (
     int(ca.CAStatus[f"ECA_{name}"].value.code_with_severity)
     for name in (
-        "NORMAL", "GETFAIL", "PUTFAIL", "BADCOUNT", "BADMASK", "ALLOCMEM", "NORDACCESS",
+        "NORMAL", "GETFAIL", "PUTFAIL", "TOLARGE", "BADMASK", "ALLOCMEM", "NORDACCESS",
         "NOWTACCESS",
     )
 )  # fmt: skip
@@ -33,6 +31,7 @@ class Command(IntEnum):
     VERSION = ca.VersionRequest.ID
     SUBSCRIBE = ca.EventAddRequest.ID
     UNSUBSCRIBE = ca.EventCancelRequest.ID
+    READ = ca.ReadRequest.ID
     WRITE = ca.WriteRequest.ID
     SEARCH = ca.SearchRequest.ID
     EVENTS_OFF = ca.EventsOffRequest.ID
@@ -48,28 +47,22 @@ class Command(IntEnum):
 
 
 class ProtocolError(Exception):
-    """A client broke the protocol, and its circuit must close."""
+    """A client sent what base too would disconnect it for."""
 
 
-def parse_request(message: bytearray) -> Any:
-    """Return caproto's object for one whole message."""
-    try:
-        return read_from_bytestream(message, ca.CLIENT)[1]
-    except Exception as error:  # caproto lets ctypes' and its own errors through
-        raise ProtocolError(f"malformed message ({type(error).__name__})") from None
+def split_datagram(data: bytes) -> Iterator[tuple[tuple[int, ...], bytes]]:
+    """Yield the header and payload of each request, up to any that is cut short."""
+    start = 0
+    while start + HEADER.size <= len(data):
+        header = HEADER.unpack_from(data, start)
+        payload_start, start = start + HEADER.size, start + HEADER.size + header[1]
+        if start <= len(data):
+            yield header, data[payload_start:start]
 
 
-def parse_datagram(data: bytes) -> list[Any]:
-    """Return the requests in a datagram: none if it is malformed."""
-    try:
-        return list(read_datagram(data, None, ca.CLIENT))
-    except Exception:
-        return []
-
-
-def name_in(request: Any) -> str:
+def name_in(payload: bytes | bytearray) -> str:
     """Return the name of the PV, user or host that a request carries."""
-    return bytes(request.buffers[-1]).partition(b"\0")[0].decode(errors="replace")
+    return payload.partition(b"\0")[0].decode(errors="replace")
 
 
 def data_header(command: int, size: int, dbr: int, count: int, status: int) -> tuple[bytes, bytes]:
@@ -79,30 +72,29 @@ def data_header(command: int, size: int, dbr: int, count: int, status: int) -> t
     return HEADER.pack(command, EXTENDED, dbr, 0, status, 0)[:12], EXTENSION.pack(size, count)
 
 
-def version_reply(request: Any = None) -> bytes:
+def version_reply(is_numbered: int = 0, number: int = 0) -> bytes:
     """Over UDP, the reply repeats the request's sequence number."""
-    reply = ca.VersionResponse(VERSION)
-    reply.header.data_type = request.header.data_type if request else 0
-    reply.header.parameter1 = request.header.parameter1 if request else 0
-    return bytes(reply)
+    return HEADER.pack(Command.VERSION, 0, is_numbered, VERSION, number, 0)
 
 
 def search_reply(port: int, cid: int) -> bytes:
     return bytes(ca.SearchResponse(port, None, cid, VERSION))
 
 
-def not_found_reply(request: Any) -> bytes:
-    wanted = request.reply == ca.DO_REPLY
-    return bytes(ca.NotFoundResponse(VERSION, request.cid)) if wanted else b""
+def not_found_reply(flag: int, cid: int) -> bytes:
+    return bytes(ca.NotFoundResponse(VERSION, cid)) if flag == ca.DO_REPLY else b""
 
 
 def beacon(port: int, number: int, address: str) -> bytes:
     return bytes(ca.Beacon(VERSION, port, number % 2**32, address))
 
 
-def channel_created(cid: int, sid: int, dbr: int, count: int, read: bool, write: bool) -> bytes:
-    rights = ca.AccessRightsResponse(cid, read | write << 1)
-    return bytes(rights) + bytes(ca.CreateChanResponse(dbr, count, cid, sid))
+def rights_reply(cid: int, read: bool, write: bool) -> bytes:
+    return bytes(ca.AccessRightsResponse(cid, read | write << 1))
+
+
+def channel_created(cid: int, sid: int, dbr: int, count: int) -> bytes:
+    return bytes(ca.CreateChanResponse(dbr, count, cid, sid))
 
 
 def channel_refused(cid: int) -> bytes:
@@ -113,18 +105,21 @@ def channel_cleared(sid: int, cid: int) -> bytes:
     return bytes(ca.ClearChannelResponse(sid, cid))
 
 
-def unsubscribed(dbr: int, count: int, sid: int, subscription_id: int) -> bytes:
-    return bytes(ca.EventCancelResponse(dbr, sid, subscription_id, count))
+def empty_reply(command: int, dbr: int, count: int, first: int, second: int) -> bytes:
+    head, extension = data_header(command, 0, dbr, count, first)
+    return head + second.to_bytes(4) + extension
 
 
 def error_reply(request_header: bytes, cid: int, status: int, text: str) -> bytes:
-    request = SimpleNamespace(header=MessageHeader.from_buffer_copy(request_header))
-    return bytes(ca.ErrorResponse(request, cid, status, text[:400].encode() + b"\0"))
+    payload = request_header + text[:400].encode(errors="replace")
+    payload += bytes(8 - len(payload) % 8)
+    return HEADER.pack(ca.ErrorResponse.ID, len(payload), 0, 0, cid, status) + payload
 
 
+@cache
 def metadata_size(dbr: int) -> int:
-    """Return the bytes that precede the value in one of the types 7 to 34."""
-    return ctypes.sizeof(_layout(dbr))
+    """Return the bytes that precede the value in one of the types 0 to 34."""
+    return ctypes.sizeof(_layout(dbr)) if dbr >= 7 else 0
 
 
 def pack_metadata(dbr: int, members: Mapping[str, Any], states: Sequence[str]) -> bytes:

@@ -3,11 +3,12 @@
 import math
 import struct
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Final
 
 from ioc.epics.ca import protocol
 from ioc.epics.ca.conversion import (
+    ACKNOWLEDGEMENTS,
     CHAR,
     CODES,
     DOUBLE,
@@ -21,6 +22,7 @@ from ioc.epics.ca.conversion import (
 from ioc.epics.ca.protocol import GETFAIL, NORMAL, data_header
 from ioc.epics.fields.values import STRING_BYTES
 from ioc.epics.records.channel import Channel
+from ioc.epics.records.filters import NO_FILTERS
 from ioc.epics.records.record import EPICS_EPOCH_NS, Record
 
 Reader = Callable[[], tuple[bytes, bytes]]
@@ -30,6 +32,7 @@ Reader = Callable[[], tuple[bytes, bytes]]
 _PLAIN, _STATUS, _TIME = range(3)
 _ACKNOWLEDGED_STRING: Final = 37
 _CLASS_NAME: Final = 38
+LAST_DBR_TYPE: Final = 38
 _TRIMMED: Final = (CHAR, 7 * _TIME + CHAR)  # in these, base ends a long string at its NUL
 _LIMITS: Final = (
     "lower_disp_limit", "upper_disp_limit", "lower_ctrl_limit", "upper_ctrl_limit",
@@ -38,15 +41,20 @@ _LIMITS: Final = (
 _ALARM_AND_STAMP: Final = struct.Struct(">HHII")
 
 
-def is_readable(dbr: int) -> bool:
-    return dbr < 35 or dbr in (_ACKNOWLEDGED_STRING, _CLASS_NAME)
+def reply_size(dbr: int, count: int) -> int:
+    if dbr in ACKNOWLEDGEMENTS:
+        return 2 * count
+    if dbr >= _ACKNOWLEDGED_STRING:
+        return 8 * (dbr == _ACKNOWLEDGED_STRING) + STRING_BYTES * count
+    return protocol.metadata_size(dbr) + SIZES[dbr % 7] * count
 
 
 def make_reader(channel: Channel, command: int, dbr: int, count: int) -> Reader:
     """A count of 0 asks for as many elements as there are; any other is padded with zeros."""
     family, plain = divmod(dbr, 7)
     is_native = channel.field == "VAL" and plain == NATIVE_TYPES[channel.kind] != STRING
-    if is_native and not channel.is_array and family in (_PLAIN, _TIME):
+    is_simple = not channel.is_array and count < 2 and channel.filters is NO_FILTERS
+    if is_native and is_simple and family in (_PLAIN, _TIME):
         return _packed_reader(channel.record, command, dbr)
 
     def read() -> tuple[bytes, bytes]:
@@ -60,10 +68,7 @@ def make_reader(channel: Channel, command: int, dbr: int, count: int) -> Reader:
 
 def failure(command: int, dbr: int, count: int, status: int) -> tuple[bytes, bytes]:
     """Clients expect a failed read to have a payload of the full size."""
-    if dbr >= _ACKNOWLEDGED_STRING:
-        return _message(command, dbr, 1, bytes(STRING_BYTES + 8), status)
-    size = _metadata_size(dbr) + SIZES[dbr % 7] * (count or 1)
-    return _message(command, dbr, count or 1, bytes(size), status)
+    return _message(command, dbr, count, bytes(reply_size(dbr, count or 1)), status)
 
 
 def _packed_reader(record: Record, command: int, dbr: int) -> Reader:
@@ -82,7 +87,7 @@ def _packed_reader(record: Record, command: int, dbr: int) -> Reader:
 
 @cache
 def _packing(command: int, dbr: int) -> tuple[bytes, Callable[..., bytes]]:
-    prefix = f">HHII{_metadata_size(dbr) - 12}x" if dbr >= 7 else ">"
+    prefix = f">HHII{protocol.metadata_size(dbr) - 12}x" if dbr >= 7 else ">"
     layout = prefix + CODES[dbr % 7]
     packer = struct.Struct(f"{layout}{-struct.calcsize(layout) % 8}x")
     return data_header(command, packer.size, dbr, 1, NORMAL)[0], packer.pack
@@ -96,8 +101,10 @@ def _message(command: int, dbr: int, count: int, data: bytes, status: int) -> tu
 
 def _payload(channel: Channel, dbr: int, count: int) -> tuple[int, bytes]:
     record = channel.record
+    if dbr in ACKNOWLEDGEMENTS:
+        raise ValueError("these types are for puts")
     if dbr == _CLASS_NAME:
-        return 1, record.definition.type.encode().ljust(STRING_BYTES, b"\0")
+        return count or 1, record.definition.type.encode().ljust(reply_size(dbr, count or 1), b"\0")
     plain = STRING if dbr == _ACKNOWLEDGED_STRING else dbr % 7
     elements = encode_elements(channel, plain, count or channel.capacity)
     if channel.is_long_string and not count and dbr in _TRIMMED and b"\0" in elements:
@@ -107,32 +114,28 @@ def _payload(channel: Channel, dbr: int, count: int) -> tuple[int, bytes]:
     return count, _metadata(channel, dbr) + elements.ljust(SIZES[plain] * (count or 1), b"\0")
 
 
+@lru_cache(maxsize=1024)  # numpy would take most of the time of a subscription
+def _cast_limits(limits: tuple[float, ...], plain: int) -> list[Any]:
+    if plain not in (FLOAT, DOUBLE):
+        limits = tuple(0.0 if math.isnan(limit) else float(limit) for limit in limits)
+    numbers = cast(limits, plain).tolist()
+    return [bytes([number]) for number in numbers] if CODES[plain] == "B" else list(numbers)
+
+
 def _metadata(channel: Channel, dbr: int) -> bytes:
     record = channel.record
     family, plain = divmod(dbr, 7)
     if family == _PLAIN:
         return b""
-    if dbr == _ACKNOWLEDGED_STRING:  # no alarm ever waits for an acknowledgement
-        return struct.pack(">4H", record.status, record.severity, 1, 0)
+    if dbr == _ACKNOWLEDGED_STRING:
+        return struct.pack(">4H", *map(record.raw_field, ("STAT", "SEVR", "ACKT", "ACKS")))
     if family == _TIME:
-        stamp = divmod(record.stamp_ns - EPICS_EPOCH_NS, 1_000_000_000)
+        stamp = divmod(channel.stamp_ns() - EPICS_EPOCH_NS, 1_000_000_000)
         packed = _ALARM_AND_STAMP.pack(record.status, record.severity, *stamp)
-        return packed.ljust(_metadata_size(dbr), b"\0")
+        return packed.ljust(protocol.metadata_size(dbr), b"\0")
     members: dict[str, Any] = {"status": record.status, "severity": record.severity}
     if family != _STATUS and plain != STRING:
-        members.update(zip(_LIMITS, _limits(channel, plain), strict=True))
+        limits = (*channel.display_limits(), *channel.control_limits(), *channel.alarm_limits())
+        members.update(zip(_LIMITS, _cast_limits(limits, plain), strict=True))
         members.update(units=channel.units().encode(), precision=channel.precision())
     return protocol.pack_metadata(dbr, members, channel.states())
-
-
-def _limits(channel: Channel, plain: int) -> list[Any]:
-    limits = [*channel.display_limits(), *channel.control_limits(), *channel.alarm_limits()]
-    if plain not in (FLOAT, DOUBLE):
-        limits = [0.0 if math.isnan(limit) else float(limit) for limit in limits]
-    numbers = cast(limits, plain).tolist()
-    return [bytes([number]) for number in numbers] if CODES[plain] == "B" else list(numbers)
-
-
-@cache
-def _metadata_size(dbr: int) -> int:
-    return protocol.metadata_size(dbr) if dbr >= 7 else 0

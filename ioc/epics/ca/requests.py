@@ -1,22 +1,28 @@
 """Answers one client's requests, and keeps its channels and subscriptions."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Final
 
-from ioc.epics.access.client_put import ClientPut, PutLogger
-from ioc.epics.access.rules import AccessRules, Identity, Rights
+from ioc.epics.access.client_put import ClientPut
+from ioc.epics.access.gate import Gate, Guard
+from ioc.epics.access.rules import Identity, Rights
 from ioc.epics.ca import protocol
-from ioc.epics.ca.conversion import NATIVE_TYPES, decode_put
+from ioc.epics.ca.conversion import ACKNOWLEDGEMENTS, NATIVE_TYPES, decode_put
 from ioc.epics.ca.monitors import Monitors, Outbox, Subscription
-from ioc.epics.ca.protocol import HEADER, Command, ProtocolError, name_in, parse_request
-from ioc.epics.ca.readers import Reader, failure, is_readable, make_reader
+from ioc.epics.ca.protocol import HEADER, Command, ProtocolError, name_in
+from ioc.epics.ca.readers import LAST_DBR_TYPE, Reader, failure, make_reader, reply_size
+from ioc.epics.fields.field import Kind
+from ioc.epics.fields.values import STRING_BYTES
 from ioc.epics.records.channel import Channel, find_channel
 from ioc.epics.records.record import Record
 
 MAX_CHANNELS: Final = 200_000  # for each client, and as many subscriptions
 MAX_NAME_CHARACTERS: Final = 128  # of a user or a host
+
+MAX_PADDED_BYTES: Final = 2**20  # of a reply with more elements than the channel has
+_MASK: Final = slice(12, 14)  # in the payload of a subscription
 
 # Takes the header's data type, count and two parameters, the message, and where its payload starts.
 Handler = Callable[[int, int, int, int, bytearray, int], None]
@@ -27,25 +33,16 @@ class Service:
     """What all the clients of a server share."""
 
     database: Mapping[str, Record]
-    access: AccessRules | None
-    read_only: bool
-    put_logger: PutLogger | None
+    gate: Gate
     port: int = 0
     monitors: Monitors = field(default_factory=Monitors)
-
-    def rights(self, channel: Channel, client: Identity) -> Rights:
-        writable = channel.writable and not self.read_only
-        if self.access is None:
-            return Rights(read=True, write=writable, logged=True)
-        group = channel.record.raw_field("ASG")
-        rights = self.access.rights(group, int(channel.field != "VAL"), client)
-        return rights._replace(write=rights.write and writable)
 
 
 @dataclass(slots=True)
 class _OpenChannel:
     channel: Channel
     cid: int
+    guard: Guard
     rights: Rights
     subscriptions: dict[int, Subscription] = field(default_factory=dict)
     last_read: tuple[int, int, Reader] | None = None  # clients repeat the same type and count
@@ -61,6 +58,7 @@ class Requests:
         self._subscription_count = 0
         handlers: dict[Command, Handler] = {
             Command.READ_NOTIFY: self._read,
+            Command.READ: self._read_plainly,
             Command.WRITE: self._write,
             Command.WRITE_NOTIFY: self._write,
             Command.SUBSCRIBE: self._subscribe,
@@ -87,75 +85,127 @@ class Requests:
             self._release(sid)
         self.handlers.clear()  # a reference cycle, which would wait for the garbage collector
 
-    def _read(self, dbr: int, count: int, sid: int, ioid: int, message: bytearray, _: int) -> None:
+    def review_rights(self) -> None:
+        """Tell the client of each right that has changed, and start or stop its events."""
+        rights_under = cache(partial(self._service.gate.rights, client=self._client))
+        for opened in self._channels.values():
+            before, rights = opened.rights, rights_under(opened.guard)
+            if rights == before:
+                continue
+            opened.rights, opened.last_read = rights, None
+            self._outbox.send(protocol.rights_reply(opened.cid, rights.read, rights.write))
+            if rights.read != before.read:
+                for subscription in opened.subscriptions.values():
+                    self._service.monitors.permit(subscription, rights.read)
+
+    def fits(self, command: int, size: int, sid: int) -> bool:
+        """Whether a large request is a put that its channel could hold."""
+        opened = self._channels.get(sid)
+        if opened is None or command not in (Command.WRITE, Command.WRITE_NOTIFY):
+            return False
+        return opened.rights.write and size <= (opened.channel.capacity + 1) * STRING_BYTES
+
+    def refuse_large(self, size: int, count: int, header: bytearray) -> None:
+        command, _, dbr, _, sid, ioid = HEADER.unpack_from(header)
+        if command in (Command.WRITE, Command.WRITE_NOTIFY) and sid in self._channels:
+            self._write(dbr, count, sid, ioid, header, len(header))  # refused, as it has no value
+        else:
+            text = f"a request of {size} bytes is too large"
+            self._outbox.send(
+                protocol.error_reply(bytes(header), 2**32 - 1, protocol.TOLARGE, text)
+            )
+
+    def _read(self, dbr: int, count: int, sid: int, _: int, message: bytearray, start: int) -> None:
         opened = self._channels.get(sid) or self._opened(sid)
         last = opened.last_read
         if last is None or last[0] != dbr or last[1] != count:
-            if not self._may_read(opened, Command.READ_NOTIFY, dbr, count, message):
+            if not self._can_answer(opened, dbr, count, message[:start]):
                 return
-            reader = make_reader(opened.channel, Command.READ_NOTIFY, dbr, count)
+            reader: Reader = partial(failure, Command.READ_NOTIFY, dbr, count, protocol.NORDACCESS)
+            if opened.rights.read:
+                reader = make_reader(opened.channel, Command.READ_NOTIFY, dbr, count)
             last = opened.last_read = (dbr, count, reader)
         head, tail = last[2]()
         self._outbox.send(head + message[12:16] + tail)
 
+    def _read_plainly(
+        self, dbr: int, count: int, sid: int, _: int, message: bytearray, start: int
+    ) -> None:
+        """The old READ, whose reply has the channel's id where the others have a status."""
+        opened = self._opened(sid)
+        if not self._can_answer(opened, dbr, count, message[:start]):
+            return
+        head, tail = make_reader(opened.channel, Command.READ, dbr, count)()
+        status = int.from_bytes(head[8:]) if opened.rights.read else protocol.NORDACCESS
+        if status == protocol.NORMAL:
+            self._outbox.send(head[:8] + opened.cid.to_bytes(4) + message[12:16] + tail)
+        else:
+            self._error(opened, message[:start], status, "it cannot be read")
+
     def _write(
         self, dbr: int, count: int, sid: int, ioid: int, message: bytearray, start: int
     ) -> None:
-        opened = self._opened(sid)
+        opened, gate = self._opened(sid), self._service.gate
+        channel, rights = opened.channel, opened.rights
+        if dbr in ACKNOWLEDGEMENTS:  # through any channel, it is a put to the record's own field
+            channel = Channel(channel.record, ACKNOWLEDGEMENTS[dbr], Kind.ENUM, 1)
+            rights = gate.rights(opened.guard._replace(writable=True), self._client)
 
         def answer(refusal: str | None) -> None:
             status = protocol.NORMAL
             if refusal is not None:
-                status = protocol.PUTFAIL if opened.rights.write else protocol.NOWTACCESS
+                status = protocol.PUTFAIL if rights.write else protocol.NOWTACCESS
             if sid not in self._channels:
                 return
             if message[1] == Command.WRITE_NOTIFY:
-                self._outbox.send(HEADER.pack(message[1], 0, dbr, count & 0xFFFF, status, ioid))
+                self._outbox.send(protocol.empty_reply(message[1], dbr, count, status, ioid))
             elif refusal is not None:
-                self._error(opened, message, status, refusal)
+                self._error(opened, message[:start], status, refusal)
 
-        put = ClientPut(opened.channel, self._client, opened.rights, self._service.put_logger)
-        put.run(partial(decode_put, opened.channel, dbr, count, message[start:]), answer)
+        put = ClientPut(channel, self._client, rights, gate.put_logger)
+        put.run(partial(decode_put, channel, dbr, count, message[start:]), answer)
 
     def _subscribe(
-        self, dbr: int, count: int, sid: int, number: int, message: bytearray, _: int
+        self, dbr: int, count: int, sid: int, number: int, message: bytearray, start: int
     ) -> None:
-        opened, mask = self._opened(sid), parse_request(message).mask
-        if number in opened.subscriptions:
-            raise ProtocolError(f"subscription {number} is already in use")
+        opened, mask = self._opened(sid), int.from_bytes(message[start:][_MASK])
+        self._cancel(opened, number)  # after a silence, the Java client sends them all again
         if not mask:
-            self._error(opened, message, protocol.BADMASK, "the event mask is empty")
+            self._error(opened, message[:start], protocol.BADMASK, "the event mask is empty")
         elif self._subscription_count >= MAX_CHANNELS:
-            self._error(opened, message, protocol.ALLOCMEM, "too many subscriptions")
-        elif self._may_read(opened, Command.SUBSCRIBE, dbr, count, message):
-            self._subscription_count += 1
-            opened.subscriptions[number] = self._service.monitors.subscribe(
+            self._error(opened, message[:start], protocol.ALLOCMEM, "too many subscriptions")
+        elif self._can_answer(opened, dbr, count, message[:start]):
+            monitors = self._service.monitors
+            subscription = monitors.subscribe(
                 opened.channel, dbr, count, self._outbox, number, mask
             )
+            self._subscription_count += 1
+            opened.subscriptions[number] = subscription
+            monitors.permit(subscription, opened.rights.read)
 
     def _unsubscribe(
         self, _dbr: int, _count: int, sid: int, number: int, _message: bytearray, _: int
     ) -> None:
-        subscription = self._opened(sid).subscriptions.pop(number, None)
-        if subscription is not None:  # or else it was refused
-            self._subscription_count -= 1
-            self._service.monitors.cancel(subscription)
-            self._outbox.send(protocol.unsubscribed(*subscription.feed.key[1:], sid, number))
+        if subscription := self._cancel(self._opened(sid), number):  # or else it was refused
+            feed = subscription.feed
+            reply = protocol.empty_reply(Command.SUBSCRIBE, feed.dbr, feed.count, sid, number)
+            self._outbox.send(reply)
 
     def _create_channel(
-        self, _dbr: int, _count: int, cid: int, _version: int, message: bytearray, _: int
+        self, _dbr: int, _count: int, cid: int, _version: int, message: bytearray, start: int
     ) -> None:
-        channel = find_channel(self._service.database, name_in(parse_request(message)))
+        channel = find_channel(self._service.database, name_in(message[start:]))
         if channel is None or len(self._channels) >= MAX_CHANNELS:
             self._outbox.send(protocol.channel_refused(cid))
             return
         sid = self._last_sid = self._last_sid % 0xFFFFFFFF + 1
         while sid in self._channels:
             sid = self._last_sid = sid % 0xFFFFFFFF + 1
-        rights = self._service.rights(channel, self._client)
-        self._channels[sid] = _OpenChannel(channel, cid, rights)
-        shape = (NATIVE_TYPES[channel.kind], channel.capacity)
-        self._outbox.send(protocol.channel_created(cid, sid, *shape, rights.read, rights.write))
+        guard = Guard.of(channel)
+        rights = self._service.gate.rights(guard, self._client)
+        self._channels[sid] = _OpenChannel(channel, cid, guard, rights)
+        created = protocol.channel_created(cid, sid, NATIVE_TYPES[channel.kind], channel.capacity)
+        self._outbox.send(protocol.rights_reply(cid, rights.read, rights.write) + created)
 
     def _clear_channel(
         self, _dbr: int, _count: int, sid: int, cid: int, _message: bytearray, _: int
@@ -165,24 +215,23 @@ class Requests:
         self._outbox.send(protocol.channel_cleared(sid, cid))
 
     def _search(
-        self, _dbr: int, _count: int, cid: int, _cid: int, message: bytearray, _: int
+        self, flag: int, _count: int, _first: int, cid: int, message: bytearray, start: int
     ) -> None:
-        request = parse_request(message)
-        if find_channel(self._service.database, name_in(request)):
+        if find_channel(self._service.database, name_in(message[start:])):
             self._outbox.send(protocol.search_reply(self._service.port, cid))
         else:
-            self._outbox.send(protocol.not_found_reply(request))
+            self._outbox.send(protocol.not_found_reply(flag, cid))
 
     def _identify(
-        self, _dbr: int, _count: int, _first: int, _second: int, message: bytearray, _: int
+        self, _dbr: int, _count: int, _first: int, _second: int, message: bytearray, start: int
     ) -> None:
-        if self._last_sid:  # as in base: rights already granted must match the name in the log
+        if self._channels:  # as in base: rights already granted must match the name in the log
             return
-        name = name_in(parse_request(message))[:MAX_NAME_CHARACTERS]
+        name = name_in(message[start:])[:MAX_NAME_CHARACTERS]
         if message[1] == Command.HOST_NAME:
-            self._client.host = name
+            self._client = replace(self._client, host=name)
         else:
-            self._client.user = name
+            self._client = replace(self._client, user=name)
 
     def _echo(
         self, _dbr: int, _count: int, _first: int, _second: int, message: bytearray, _: int
@@ -194,25 +243,26 @@ class Requests:
             raise ProtocolError(f"channel {sid} is not open")
         return self._channels[sid]
 
-    def _release(self, sid: int) -> None:
-        for subscription in self._channels.pop(sid).subscriptions.values():
+    def _cancel(self, opened: _OpenChannel, number: int) -> Subscription | None:
+        if subscription := opened.subscriptions.pop(number, None):
             self._subscription_count -= 1
             self._service.monitors.cancel(subscription)
+        return subscription
 
-    def _may_read(
-        self, opened: _OpenChannel, command: int, dbr: int, count: int, message: bytearray
-    ) -> bool:
-        """Check a read or a subscription, and answer it if it cannot be served."""
-        if not is_readable(dbr):
-            raise ProtocolError(f"DBR type {dbr} cannot be read")
-        if count > opened.channel.capacity:
-            self._error(opened, message, protocol.BADCOUNT, f"it has no {count} elements")
+    def _release(self, sid: int) -> None:
+        opened = self._channels.pop(sid)
+        for number in list(opened.subscriptions):
+            self._cancel(opened, number)
+
+    def _can_answer(self, opened: _OpenChannel, dbr: int, count: int, header: bytearray) -> bool:
+        """Check a read or a subscription, and say so if its reply would be too large."""
+        if dbr > LAST_DBR_TYPE:
+            raise ProtocolError(f"DBR type {dbr} does not exist")
+        if count > opened.channel.capacity and reply_size(dbr, count) > MAX_PADDED_BYTES:
+            self._error(opened, header, protocol.TOLARGE, f"it has no {count} elements")
             return False
-        if not opened.rights.read:
-            head, tail = failure(command, dbr, count, protocol.NORDACCESS)
-            self._outbox.send(head + message[12:16] + tail)
-        return opened.rights.read
+        return True
 
-    def _error(self, opened: _OpenChannel, message: bytearray, status: int, reason: str) -> None:
+    def _error(self, opened: _OpenChannel, header: bytearray, status: int, reason: str) -> None:
         text = f"{opened.channel.name}: {reason}"
-        self._outbox.send(protocol.error_reply(bytes(message[:16]), opened.cid, status, text))
+        self._outbox.send(protocol.error_reply(bytes(header), opened.cid, status, text))

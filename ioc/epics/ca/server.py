@@ -13,11 +13,13 @@ from functools import partial
 from typing import Any
 
 from ioc.epics.access.client_put import PutLogger
+from ioc.epics.access.gate import Gate
 from ioc.epics.access.rules import AccessRules
 from ioc.epics.ca.circuit import Circuit
 from ioc.epics.ca.discovery import SearchResponder, send_beacons
-from ioc.epics.ca.network import ANY, Network, ServerError, broadcast_addresses, read_network
+from ioc.epics.ca.network import Network, broadcast_addresses, read_network
 from ioc.epics.ca.requests import Service
+from ioc.epics.network import ANY, ServerError
 from ioc.epics.records.database import Database
 
 log = logging.getLogger("phaseref.ca")
@@ -64,7 +66,7 @@ class Server:
         self.interfaces: tuple[str, ...] = ()
         self._database = database
         self._environ = environ
-        self._service = Service(database, access, read_only, on_put_logged)
+        self._service = Service(database, Gate(access, read_only, on_put_logged))
         self._circuits: set[Circuit] = set()
         self._resources = contextlib.ExitStack()
 
@@ -84,7 +86,10 @@ class Server:
     async def start(self) -> None:
         """Start to serve, or raise ServerError."""
         network = read_network(self._environ)
-        self._warn_of_missing_groups()
+        gate = self._service.gate
+        of_access = gate.access.warnings(self._database.records) if gate.access else []
+        for warning in (*network.warnings, *of_access):
+            log.warning("%s", warning)
         try:
             await self._listen(network)
         except OSError as error:
@@ -95,6 +100,7 @@ class Server:
             where = f"{' '.join(network.interfaces)} port {network.port}"
             raise ServerError(f"cannot serve Channel Access on {where}: {reason}") from None
         self.interfaces = network.interfaces
+        self._resources.enter_context(gate.following(self._review_rights))
         self._resources.callback(asyncio.create_task(send_beacons(network, self.port)).cancel)
 
     async def stop(self) -> None:
@@ -162,14 +168,9 @@ class Server:
         bound.bind((host, port))
         return bound
 
-    def _warn_of_missing_groups(self) -> None:
-        if (access := self._service.access) is None:
-            return
-        groups = {record.raw_field("ASG") or "DEFAULT" for record in self._database.records}
-        effect = "follow DEFAULT" if access.defines("DEFAULT") else "cannot be read or written"
-        for group in sorted(groups):
-            if not access.defines(group):
-                log.warning("The access file has no ASG(%s), so its records %s", group, effect)
+    def _review_rights(self) -> None:
+        for circuit in list(self._circuits):
+            circuit.review_rights()
 
 
 def _client_limit() -> int:

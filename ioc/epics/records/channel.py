@@ -4,22 +4,19 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from time import time_ns
 from typing import Any
 
 import numpy as np
 
-from ioc.epics.fields.tables import INTEGER_RANGES, Kind, Use
+from ioc.epics.fields.field import RANGES, Kind, Use
+from ioc.epics.records.filters import NO_FILTERS, Filters, Shape, parse_filters
 from ioc.epics.records.record import Record
 
-# No channel filter is implemented, so a name that asks for one is not found.
-_SUFFIX = re.compile(r"([A-Z0-9]*)(\$?)(?:\{\s*\})?")
-_LIKE_VAL = frozenset({"VAL", "HIHI", "HIGH", "LOW", "LOLO"})
+_SUFFIX = re.compile(r"([A-Z0-9]*)(\$?)(.*)", re.S)
+_LIKE_VAL = frozenset("VAL HIHI HIGH LOW LOLO OVAL PVAL SVAL LALM MLST ALST".split())  # noqa: SIM905
+_UNITLESS = frozenset({"ASLO", "AOFF", "SMOO"})
 _ALARM_LIMITS = (("HIHI", "HHSV"), ("HIGH", "HSV"), ("LOW", "LSV"), ("LOLO", "LLSV"))
-_RANGES: Mapping[Kind, tuple[float, float]] = {
-    **INTEGER_RANGES,
-    Kind.FLOAT: (-1e30, 1e30),
-    Kind.DOUBLE: (-1e300, 1e300),
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +27,7 @@ class Channel:
     capacity: int
     is_array: bool = False
     is_long_string: bool = False  # asked for with "$": a string as an array of characters
+    filters: Filters = NO_FILTERS
 
     @property
     def name(self) -> str:
@@ -37,17 +35,24 @@ class Channel:
 
     @property
     def writable(self) -> bool:
+        if self.filters.views:  # base would write the whole field, and not what the name shows
+            return False
         if self.field in ("VAL", "PROC"):
             return self.record.writable
         return self.record.field_types[self.field].use is Use.TUNABLE
 
     def value(self) -> Any:
         value = self.record.raw_field(self.field)
-        if not self.is_long_string:
-            return value
-        is_lsi = self.field == "VAL" and "LEN" in self.record.field_types
-        length = self.record.raw_field("LEN") if is_lsi else self.capacity
-        return np.frombuffer(value.encode().ljust(length, b"\0"), "i1")
+        if self.is_long_string:
+            is_lsi = self.field == "VAL" and "LEN" in self.record.field_types
+            length = self._field("LEN", 0) if is_lsi else self.record.field_types[self.field].size
+            value = np.frombuffer(value.encode().ljust(length, b"\0"), "i1")
+        for view in self.filters.views:
+            value = view.show(value, self.record.stamp_ns)
+        return value
+
+    def stamp_ns(self) -> int:
+        return time_ns() if self.filters.stamps_now else self.record.stamp_ns
 
     def states(self) -> Sequence[str]:
         if self.field == "VAL":
@@ -67,12 +72,16 @@ class Channel:
             return self._field("LOPR", 0), self._field("HOPR", 0)
         if self.field == "NORD":
             return 0, self._field("NELM", 0)
-        return (0, 0) if self.states() else _RANGES.get(self.kind, (0, 0))
+        return (0, 0) if self.states() else RANGES.get(self.kind, (0, 0))
 
     def control_limits(self) -> tuple[float, float]:
-        if self.field == "VAL" and self.record.definition.type == "bo":
-            return _RANGES[Kind.ENUM]
+        if self.record.definition.type == "bo" and not self.is_long_string:
+            is_menu = self.field != "VAL" and self.states()
+            return (0, 0) if is_menu else RANGES.get(self.kind, (0, 0))
         low, high = self._field("DRVL", 0), self._field("DRVH", 0)
+        if self.field in _LIKE_VAL and self.record.range and "DRVL" in self.record.field_types:
+            lowest, highest = self.record.range  # wider drive limits take nothing beyond these
+            return (max(low, lowest), min(high, highest)) if high > low else (lowest, highest)
         if self.field in _LIKE_VAL and (high > low or self.record.definition.type == "ao"):
             return low, high
         return self.display_limits()
@@ -87,14 +96,14 @@ class Channel:
     def _has_units(self) -> bool:
         if self.record.definition.type == "waveform":
             return self.field in ("VAL", "HOPR", "LOPR")
-        return self.kind is self.record.field_types["VAL"].kind
+        return self.kind is self.record.field_types["VAL"].kind and self.field not in _UNITLESS
 
     def _field(self, name: str, default: Any) -> Any:
         return self.record.raw_field(name) if name in self.record.field_types else default
 
 
 def find_channel(database: Mapping[str, Record], name: str) -> Channel | None:
-    """Resolve RECORD, RECORD.FIELD or RECORD.FIELD$."""
+    """Resolve RECORD, RECORD.FIELD or RECORD.FIELD$, with any filters. Any thread may call it."""
     record_name, _, suffix = name.partition(".")
     record = database.get(record_name)
     if record is None or (match := _SUFFIX.fullmatch(suffix)) is None:
@@ -103,13 +112,18 @@ def find_channel(database: Mapping[str, Record], name: str) -> Channel | None:
     spec = record.field_types.get(field)
     if spec is None:
         return None
+    shape = Shape(spec.kind, 1, is_array=False)
     if match[2]:
         if spec.kind is not Kind.STRING:
             return None
         is_lsi = field == "VAL" and "SIZV" in record.field_types
-        size = record.raw_field("SIZV") if is_lsi else spec.size
-        return Channel(record, field, Kind.CHAR, size, is_array=True, is_long_string=True)
-    if field == "VAL" and "NELM" in record.field_types:
-        kind = Kind[record.get_field("FTVL")]
-        return Channel(record, field, kind, record.raw_field("NELM"), is_array=True)
-    return Channel(record, field, spec.kind, 1)
+        shape = Shape(Kind.CHAR, record.raw_field("SIZV") if is_lsi else spec.size, is_array=True)
+    elif field == "VAL" and "NELM" in record.field_types:
+        shape = Shape(Kind[record.get_field("FTVL")], record.raw_field("NELM"), is_array=True)
+    try:
+        filters = parse_filters(match[3])
+    except ValueError:  # ignoring a filter would mislead
+        return None
+    for view in filters.views:
+        shape = view.reshape(shape)
+    return Channel(record, field, *shape, is_long_string=bool(match[2]), filters=filters)

@@ -29,6 +29,7 @@ class Database(Mapping[str, Record]):
         check_type(definition.type)  # again, because callers may make or edit definitions
         for name, text in definition.fields.items():
             parse_field(definition.type, name, text)
+        definition.check_lengths()
         record = RECORD_CLASSES[definition.type](definition)
         for name in (definition.name, *definition.aliases):
             check_name(name)

@@ -7,7 +7,8 @@ from time import time_ns
 from typing import Any, Final
 
 from ioc.epics.fields.alarms import Severity, Status
-from ioc.epics.fields.tables import OUTPUT_TYPES, RECORD_FIELDS, Field, Use
+from ioc.epics.fields.field import RANGES, Field, Use
+from ioc.epics.fields.tables import OUTPUT_TYPES, RECORD_FIELDS
 from ioc.epics.records.puts import Finished, PutHandler, PutQueue, PutRefused
 from ioc.epics.templates.definition import RecordDefinition, parse_field
 
@@ -21,6 +22,7 @@ DBE_PROPERTY: Final = 8
 
 EPICS_EPOCH_NS: Final = 631_152_000 * 10**9  # 1990, the stamp of a record that was never set
 _STAMP_STEP_NS: Final = 1000  # still a step for clients that hold stamps in a double
+_FOLLOW_OUTPUTS: Final = ("OVAL", "RVAL")
 _NO_ALARM: Final = (Severity.NO_ALARM, Status.NO_ALARM)
 
 Listener = Callable[[int], None]
@@ -32,8 +34,8 @@ class Record:
 
     __slots__ = (
         "_changed", "_field_listeners", "_given", "_listeners", "_puts", "_tuned", "_watchers",
-        "definition", "name", "on_put", "on_tuned", "queue_puts", "severity", "stamp_ns", "status",
-        "undefined", "value", "writable",
+        "definition", "name", "on_put", "on_tuned", "proc_value", "queue_puts", "range",
+        "severity", "stamp_ns", "status", "unacknowledged", "undefined", "value", "writable",
     )  # fmt: skip
 
     def __init__(self, definition: RecordDefinition) -> None:
@@ -43,6 +45,8 @@ class Record:
         self.on_put: PutHandler | None = None
         self.on_tuned: Callable[[], None] | None = None  # called after a put to a field
         self.queue_puts = True
+        self.proc_value: Any = None  # what a put to PROC sends, if not the present value
+        self.range: tuple[float, float] | None = None  # see set_range
         self._changed: dict[str, Any] = {}  # fields that no longer have the template's value
         self._tuned: Mapping[str, Any] = {}  # those a client put, and what they were before
         self._puts: PutQueue | None = None
@@ -50,10 +54,14 @@ class Record:
         self._field_listeners: tuple[tuple[str, Listener], ...] = ()
         self._watchers: tuple[Callable[[Record], None], ...] = ()
         self._given: tuple[Severity, Status] = _NO_ALARM
-        self.value: Any = self._setting("VAL")
-        self.undefined = not definition.fields.get("VAL")
+        initial = definition.initial_text()
+        self.value: Any = (
+            self.field_types["VAL"].parse(initial) if initial else self._setting("VAL")
+        )
+        self.undefined = not initial
         self.severity = Severity(self._setting("UDFS")) if self.undefined else Severity.NO_ALARM
         self.status = Status.UDF
+        self.unacknowledged = Severity.NO_ALARM
         self.stamp_ns = EPICS_EPOCH_NS
         self._prepare()
         if self._setting("PINI"):
@@ -88,9 +96,27 @@ class Record:
         if severity != self.severity or status != self.status:
             self._publish(0, severity, status, self.value)
 
+    def set_range(self, limits: tuple[float, float] | None) -> None:
+        """Publish the values that `on_put` takes. It must refuse others: nothing clamps to these.
+
+        They are the drive and display limits, wherever neither template nor client gave any.
+        """
+        if limits == self.range:
+            return
+        self.range = limits
+        for pair in (("DRVL", "DRVH"), ("LOPR", "HOPR")):
+            if pair[0] in self.field_types and self.definition.fields.keys().isdisjoint(pair):
+                lowest, highest = RANGES[self.field_types[pair[0]].kind]
+                for name, limit in zip(pair, limits or (0, 0), strict=True):
+                    self.set_field(name, min(max(limit, lowest), highest))
+        self._post_all(DBE_PROPERTY)  # even where those fields hide it, the control limits follow
+
     def watch(self, callback: Callable[["Record"], None]) -> None:
         """Call back with this record after each change of value or alarm, whatever MDEL is."""
         self._watchers += (callback,)
+
+    def unwatch(self, callback: Callable[["Record"], None]) -> None:
+        self._watchers = tuple(each for each in self._watchers if each != callback)
 
     def put(self, value: Any) -> Awaitable[None]:
         """Do what a client's put does. PutRefused comes from the call or from awaiting it."""
@@ -110,7 +136,19 @@ class Record:
             return None
         if self._puts is None:
             self._puts = PutQueue(self.name)
-        return self._puts.submit(self.on_put, value, self.queue_puts)
+        outcome = self._puts.submit(self.on_put, value, self.queue_puts)
+        if outcome is not None:
+            self._post_field("PACT", DBE_VALUE)
+            outcome.add_done_callback(lambda _: self._post_field("PACT", DBE_VALUE))
+        return outcome
+
+    def process(self) -> asyncio.Future[None] | None:
+        """Do what a put to PROC does: run a command, or send an output's value again."""
+        if self.proc_value is not None:
+            return self.start_put(self.proc_value)
+        if self.undefined:
+            raise PutRefused("the record has no value to send again")
+        return self.start_put(self.value)
 
     def get_field(self, name: str) -> Any:
         """Return a field's value, with a menu's choice as text. KeyError if there is none."""
@@ -126,6 +164,8 @@ class Record:
                 return self.severity
             case "STAT":
                 return self.status
+            case "ACKS":
+                return self.unacknowledged
             case "NAME":
                 return self.name
             case "RTYP":
@@ -161,6 +201,13 @@ class Record:
             self._check_tuning(name, value)
         except ValueError as error:
             raise PutRefused(str(error)) from None
+        if name == "ACKS":  # acknowledges an alarm of up to that severity
+            if value >= self.unacknowledged:
+                self._await_acknowledgement(Severity.NO_ALARM)
+                self._post_all(DBE_ALARM)
+            return
+        if name == "ACKT" and not value:
+            self._await_acknowledgement(min(self.severity, self.unacknowledged))
         tuned = {name: self._setting(name), **self._tuned}
         if value == tuned[name]:
             del tuned[name]
@@ -225,6 +272,9 @@ class Record:
         if events:
             for listener in self._listeners:
                 listener(events)
+        if self._field_listeners and self._differs(before):
+            for name in _FOLLOW_OUTPUTS if self.definition.type in OUTPUT_TYPES else ():
+                self._post_field(name, DBE_VALUE | DBE_LOG)
         if self._watchers and (events & DBE_ALARM or self._differs(before)):
             self._tell_watchers()
 
@@ -234,6 +284,12 @@ class Record:
         if new_severity:
             self._post_field("SEVR", DBE_VALUE)
         self._post_field("STAT", DBE_ALARM * new_severity | DBE_VALUE * new_status)
+        if severity >= self.unacknowledged or not self._setting("ACKT"):
+            self._await_acknowledgement(severity)
+
+    def _await_acknowledgement(self, severity: int) -> None:
+        self.unacknowledged = Severity(severity)
+        self._post_field("ACKS", DBE_VALUE | DBE_ALARM)
 
     def _tell_watchers(self) -> None:
         for watcher in self._watchers:
@@ -256,10 +312,15 @@ class Record:
         self._configure()
         self._post_field(name, DBE_VALUE | DBE_LOG)
         if differs and self.field_types[name].is_property:
-            for listener in (*self._listeners, *(each[1] for each in self._field_listeners)):
-                listener(DBE_PROPERTY)
+            self._post_all(DBE_PROPERTY)
+        if differs and name == "ACKT":
+            self._post_all(DBE_ALARM)
         if differs and not self.undefined:
             self.set_alarm(*self._given)
+
+    def _post_all(self, events: int) -> None:
+        for listener in (*self._listeners, *(each[1] for each in self._field_listeners)):
+            listener(events)
 
     def _post_field(self, name: str, events: int) -> None:
         for field, listener in self._field_listeners:

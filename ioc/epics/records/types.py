@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ioc.epics.fields.alarms import Severity, Status
-from ioc.epics.fields.tables import INTEGER_RANGES, STATE_NAMES, STATE_SEVERITIES, Kind
+from ioc.epics.fields.field import INTEGER_RANGES, RANGES, Kind
+from ioc.epics.fields.tables import OUTPUT_TYPES, STATE_NAMES, STATE_SEVERITIES, STATE_VALUES
 from ioc.epics.fields.values import (
     STRING_BYTES,
     cut_text,
@@ -52,6 +54,21 @@ class AnalogueRecord(Record):
             if setting(severity)
         )
 
+    def raw_field(self, name: str) -> Any:
+        match name:
+            case "MLST":
+                return self._monitored
+            case "ALST":
+                return self._archived
+            case "LALM" if self._alarm_level is not None:
+                return self._alarm_level
+            case "LALM" | "OVAL" | "PVAL":
+                return self.value
+            case "RVAL" | "ORAW" if self.definition.type == "ao" and not self.undefined:
+                rounded = self.value + math.copysign(0.5, self.value)
+                return int(min(max(rounded, _LONG_MIN), _LONG_MAX))
+        return super().raw_field(name)
+
     def _store(self, value: Any) -> int:
         self.value = value = float(value)
         self.undefined = value != value
@@ -84,7 +101,13 @@ class AnalogueRecord(Record):
         return self._clamp(parse_finite(value))
 
     def _clamp(self, value: float) -> float:
+        """To the drive limits that the template or a client gave, but never to the IOC's range."""
+        if "DRVL" not in self.field_types:
+            return value
         low, high = self._setting("DRVL"), self._setting("DRVH")
+        if self.range and self.definition.fields.keys().isdisjoint(("DRVL", "DRVH")):
+            low = low if "DRVL" in self._tuned else -math.inf
+            high = high if "DRVH" in self._tuned else math.inf
         return min(max(value, low), high) if high > low else value
 
     def _check_tuning(self, name: str, value: Any) -> None:
@@ -144,6 +167,19 @@ class EnumRecord(Record):
             self._severities = tuple(setting(name) for name in STATE_SEVERITIES)
             self._unknown = setting("UNSV")
 
+    def raw_field(self, name: str) -> Any:
+        match name:
+            case "MLST" | "LALM":
+                return self.value
+            case "SDEF":
+                return int(bool(self._states) or any(map(self._setting, STATE_VALUES)))
+            case "MASK" if "NOBT" in self.field_types:
+                return (1 << min(self._setting("NOBT"), 32)) - 1
+            case "RVAL" | "ORAW" if self.definition.type in OUTPUT_TYPES:
+                coded = "SDEF" in self.field_types and self.raw_field("SDEF") and self.value < 16
+                return self._setting(STATE_VALUES[self.value]) if coded else self.value
+        return super().raw_field(name)
+
     def _store(self, value: Any) -> int:
         if isinstance(value, str):
             value = parse_choice(value, self._states)
@@ -159,6 +195,9 @@ class EnumRecord(Record):
         return (Severity(severity), Status.STATE) if severity else None
 
     def _accept(self, value: Any) -> Any:
+        if len(self._severities) == 2 and value not in self._states:
+            with suppress(ValueError):  # another IOC's link may send any number for "true"
+                return int(parse_finite(value) != 0)
         index = parse_choice(value, self._states or [str(number) for number in range(16)])
         if len(self._severities) > 2 and self._states and not self._states[index]:
             raise ValueError(f"state {index} is not defined")
@@ -166,7 +205,7 @@ class EnumRecord(Record):
 
 
 class StringRecord(Record):
-    """stringin, stringout and lsi."""
+    """stringin, stringout, lsi and lso."""
 
     __slots__ = ("_always", "_max_bytes")
 
@@ -176,7 +215,9 @@ class StringRecord(Record):
         self._always: int = _always_posted(self)
 
     def raw_field(self, name: str) -> Any:
-        if name == "LEN":
+        if name == "OVAL":
+            return self.value
+        if name in ("LEN", "OLEN"):
             return 0 if self.undefined else len(self.value.encode()) + 1
         return super().raw_field(name)
 
@@ -221,6 +262,21 @@ class WaveformRecord(Record):
             self._post_field("NORD", _CHANGED)
         return _CHANGED if self._always == _CHANGED or self._differs(before) else self._always
 
+    def _accept(self, value: Any) -> Any:
+        if isinstance(value, str) and self._kind in (Kind.CHAR, Kind.UCHAR):
+            return parse_text(value, self._capacity - 1)
+        values = np.ravel(value).tolist()
+        if len(values) > self._capacity:
+            raise ValueError(f"{len(values)} elements are more than its {self._capacity}")
+        if self._kind is Kind.STRING:
+            return [parse_text(each, STRING_BYTES - 1) for each in values]
+        numbers = np.array([parse_finite(each) for each in values])
+        # Channel Access has one type for signed and unsigned bytes.
+        low, high = (-128, 255) if self._kind in (Kind.CHAR, Kind.UCHAR) else RANGES[self._kind]
+        if beyond := numbers[(numbers < low) | (numbers > high)].tolist():
+            raise ValueError(f"{beyond[0]:g} is outside {low:g} to {high:g}")
+        return numbers.astype("i8") if self._kind in INTEGER_RANGES else numbers
+
     def _differs(self, before: Any) -> bool:
         return not np.array_equal(self.value, before, equal_nan=before.dtype.kind == "f")
 
@@ -235,6 +291,6 @@ RECORD_CLASSES: Mapping[str, type[Record]] = {
     **dict.fromkeys(("ai", "ao"), AnalogueRecord),
     **dict.fromkeys(("longin", "longout"), LongRecord),
     **dict.fromkeys(("bi", "bo", "mbbi", "mbbo"), EnumRecord),
-    **dict.fromkeys(("stringin", "stringout", "lsi"), StringRecord),
+    **dict.fromkeys(("stringin", "stringout", "lsi", "lso"), StringRecord),
     "waveform": WaveformRecord,
 }

@@ -2,18 +2,19 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any
 
-from ioc.epics.fields.tables import OUTPUT_TYPES, RECORD_FIELDS, Kind, Use
+from ioc.epics.fields.field import Field, Kind, Use
+from ioc.epics.fields.tables import LINK, OUTPUT_TYPES, RECORD_FIELDS
 
 MAX_NAME_LENGTH = 60
-# As in the Application Developer's Guide, and NSLS-II's braces.
-LEGAL_IN_NAME = r"A-Za-z0-9_\-+:;\[\]<>{}"
-NAME_ADVICE = "use letters, digits and _ - + : ; [ ] < > { }"
-ILLEGAL_IN_NAME = re.compile(f"[^{LEGAL_IN_NAME}]")
+# Base takes every other printable character, and so must a site's files.
+_ILLEGAL_IN_NAME = re.compile(r"""[^!-~]|["'.$\\]""")
+_BESIDE = "put what needs it in an EPICS base IOC beside this one"
 _LIKE_A_MACRO = re.compile(r"\$(?=[({])")  # base refuses it in a field, however it is escaped
 _ESCAPES = {code: f"\\x{code:02x}" for code in (*range(32), 127, ord("$"))}
 _ESCAPES |= {ord('"'): '\\"', ord("\\"): "\\\\"}
@@ -21,6 +22,17 @@ _ESCAPES |= {ord('"'): '\\"', ord("\\"): "\\\\"}
 
 class TemplateError(Exception):
     """A template cannot be used. The message starts with its file and line."""
+
+
+class NameTooLong(TemplateError):
+    """`name` is the longest PV name of a template, which its macros may have made too long."""
+
+    def __init__(self, source: str, name: str) -> None:
+        super().__init__(
+            f"{source}: the PV name {name[:100]!r} has {len(name)} characters; "
+            f"EPICS allows {MAX_NAME_LENGTH}"
+        )
+        self.name = name
 
 
 @dataclass(slots=True)
@@ -32,25 +44,31 @@ class RecordDefinition:
     aliases: tuple[str, ...] = ()
     source: str = "<code>"
 
+    def initial_text(self) -> str:
+        """Return the value at the start, from a constant link or from VAL, or else ""."""
+        return self.fields.get("INP") or self.fields.get("DOL") or self.fields.get("VAL", "")
+
+    def check_lengths(self) -> None:
+        if len(longest := max((self.name, *self.aliases), key=len)) > MAX_NAME_LENGTH:
+            raise NameTooLong(self.source, longest)
+
 
 def check_name(name: str) -> None:
-    """Raise ValueError unless this can be the name of a record."""
+    """Raise ValueError unless the name of a record can be made of these characters."""
     if not name:
         raise ValueError("a PV name cannot be empty")
-    if len(name) > MAX_NAME_LENGTH:
+    if illegal := _ILLEGAL_IN_NAME.search(name):
         raise ValueError(
-            f"the PV name {name[:100]!r} has {len(name)} characters; EPICS allows {MAX_NAME_LENGTH}"
-        )
-    if illegal := ILLEGAL_IN_NAME.search(name):
-        raise ValueError(
-            f"the PV name {name!r} has the illegal character {illegal[0]!r}; {NAME_ADVICE}"
+            f"the PV name {name[:100]!r} has the illegal character {illegal[0]!r}; "
+            "use ASCII without spaces, quotes, dots, $ and backslashes"
         )
 
 
 def check_type(record_type: str) -> None:
     if record_type not in RECORD_FIELDS:
         raise ValueError(
-            f"record type {record_type!r} is not supported; use one of {', '.join(RECORD_FIELDS)}"
+            f"record type {record_type!r} is not supported; {_BESIDE}. "
+            f"This IOC serves {', '.join(RECORD_FIELDS)}"
         )
 
 
@@ -63,7 +81,9 @@ def parse_field(record_type: str, name: str, text: str) -> Any:
         close = get_close_matches(name.upper(), fields, n=1, cutoff=0.7)
         hint = f"; did you mean {close[0]}?" if close else ""
         raise ValueError(f"field {name} is unknown or not supported in {record_type} records{hint}")
-    if spec.use is Use.COMPUTED:
+    if spec is LINK and text:
+        return _constant(fields["VAL"], name, text)
+    if spec.use is Use.COMPUTED or name == "ACKS":
         raise ValueError(f"field {name} of {record_type} records cannot be set in a template")
     try:
         value = spec.parse(text) if text else spec.default
@@ -72,10 +92,23 @@ def parse_field(record_type: str, name: str, text: str) -> Any:
     # The IOC pushes every input's value, which is what "I/O Intr" says.
     pushed = name == "SCAN" and text == "I/O Intr" and record_type not in OUTPUT_TYPES
     if spec.use is Use.INERT and value != spec.default and not pushed:
-        raise ValueError(f"field {name} is not supported: {text!r} would have no effect; remove it")
+        raise ValueError(
+            f"field {name} is not supported: {text!r} would have no effect; remove it, or {_BESIDE}"
+        )
     if name in ("FTVL", "PINI") and spec.menu[value] not in (*Kind.__members__, *spec.menu[:4]):
         raise ValueError(f"field {name}: {text!r} is not supported")
     return value
+
+
+def _constant(value: Field, name: str, link: str) -> str:
+    """The only link that is served is a number, which gives a record its first value."""
+    if name in ("INP", "DOL") and value.use is Use.TEMPLATE and value.kind is not Kind.STRING:
+        with suppress(ValueError):
+            value.parse(link)
+            return link
+    raise ValueError(
+        f"field {name}: links are not supported, so {link[:60]!r} would have no effect; {_BESIDE}"
+    )
 
 
 def render_database(definitions: Iterable[RecordDefinition]) -> str:

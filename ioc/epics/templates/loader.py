@@ -26,25 +26,45 @@ def load_template(
 
     An included file is looked for beside the file that names it, then along `include_path`.
     """
-    loader = _Loader(macros, include_path)
-    try:
-        loader.read(Path(path), None)
-    except ValueError as error:
-        raise TemplateError(f"{path}: {error}") from None
+    loader = Loader(include_path)
+    loader.load(Path(path), macros)
     return loader.records
 
 
-class _Loader:
-    def __init__(self, macros: Mapping[str, str], include_path: Sequence[Path]) -> None:
+class Loader:
+    """Adds the records of each file that it loads to `records`.
+
+    With `earlier` records it loads as base does at its start: a file may alias them, and may amend
+    any record by declaring it again.
+    """
+
+    def __init__(
+        self, include_path: Sequence[Path], earlier: Iterable[RecordDefinition] | None = None
+    ) -> None:
         self.records: list[RecordDefinition] = []
-        self._macros = macros
         self._include_path = include_path
-        self._by_name: dict[str, RecordDefinition] = {}
+        self._may_repeat = earlier is not None
+        self._by_name = {
+            name: each for each in earlier or () for name in (each.name, *each.aliases)
+        }
+        self._named: list[RecordDefinition] = []
+        self._macros: Mapping[str, str] = {}
         self._open_files: list[Path] = []
         self._includes = 0
         self._characters = 0
 
-    def read(self, path: Path, record: RecordDefinition | None) -> None:
+    def load(self, path: Path, macros: Mapping[str, str]) -> None:
+        """Raises TemplateError. If that is NameTooLong, the file has no other fault."""
+        self._macros, self._named, self._includes, self._characters = macros, [], 0, 0
+        try:
+            self._read(path, None)
+        except ValueError as error:
+            raise TemplateError(f"{path}: {error}") from None
+        if self._named:
+            longest = max(self._named, key=lambda each: max(map(len, (each.name, *each.aliases))))
+            longest.check_lengths()
+
+    def _read(self, path: Path, record: RecordDefinition | None) -> None:
         text = read_source(path)
         if not text.strip():
             raise ValueError("the file is empty")
@@ -70,6 +90,8 @@ class _Loader:
             parse_field(record.type, first, last)
             record.fields[first] = last
         elif record and keyword == "info":
+            if first == "bind" and self._may_repeat and record not in self.records[-1:]:
+                raise ValueError(f"{record.name} can be bound only where it is first defined")
             record.info[first] = last
         elif keyword == "include":
             self._include(first, record)
@@ -79,6 +101,8 @@ class _Loader:
             target.aliases += (last,)
         elif first == "*":  # base's way to amend a record that is already defined
             self._run(statement.body, self._find(last))
+        elif self._may_repeat and last in self._by_name and self._by_name[last].type == first:
+            self._run(statement.body, self._by_name[last])
         else:
             check_type(first)
             new = RecordDefinition(first, last, source=statement.source)
@@ -102,7 +126,7 @@ class _Loader:
         if path is None:
             raise ValueError(f"cannot find {name!r} in {', '.join(map(str, folders))}")
         try:
-            self.read(path, record)
+            self._read(path, record)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -111,6 +135,7 @@ class _Loader:
         if name in self._by_name:
             raise ValueError(f"{name} is already defined at {self._by_name[name].source}")
         self._by_name[name] = record
+        self._named.append(record)
 
     def _find(self, name: str) -> RecordDefinition:
         if name not in self._by_name:
@@ -122,3 +147,13 @@ class _Loader:
         if self._characters > MAX_TOTAL_CHARACTERS:
             raise ValueError(f"the template expands to over {MAX_TOTAL_CHARACTERS} characters")
         return text
+
+
+def included_names(path: Path, macros: Mapping[str, str]) -> set[str]:
+    """Return the files that a template includes itself. Its faults are left to the load."""
+    try:
+        statements = parse(read_source(path), str(path), False)
+        inner = [each for statement in statements for each in (statement, *statement.body)]
+        return {expand(each.arguments[0], macros) for each in inner if each.keyword == "include"}
+    except (ValueError, TemplateError):
+        return set()

@@ -1,4 +1,4 @@
-"""Reads the words and punctuation that database and access files have in common."""
+"""Reads the words and punctuation that database, substitution and access files have in common."""
 
 import re
 from pathlib import Path
@@ -9,7 +9,7 @@ MAX_FILE_BYTES = 4 * 2**20
 
 _BLANK = re.compile(r"(?:\s+|#[^\n]*)*+")
 _QUOTED = re.compile(r""""((?:[^"\\\n]|\\.)*+)"|'((?:[^'\\\n]|\\.)*+)'""")
-_BARE = re.compile(r"[\w+\-:.\[\]<>;]*", re.A)
+_BARE = r"\w+\-:.\[\]<>;"
 _BRACKETS = re.compile(r""""(?:[^"\\\n]|\\.)*+"|[(){}]""")
 
 
@@ -24,8 +24,9 @@ def read_source(path: Path) -> str:
 class Scanner:
     """A cursor over a file. Its methods raise ValueError, and `line` then says where."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, also_bare: str = "") -> None:
         self._text = text
+        self._bare = re.compile(f"[{_BARE}{re.escape(also_bare)}]*", re.A)
         self._position = 0
         self.line = 1
 
@@ -54,7 +55,7 @@ class Scanner:
             self._position = quoted.end()
             return quoted[0][1:-1]
         start = end = self._position
-        while bare := _BARE.match(self._text, end):
+        while bare := self._bare.match(self._text, end):
             end = bare.end()
             if not self._text.startswith(("$(", "${"), end):
                 break

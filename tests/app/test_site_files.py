@@ -1,0 +1,160 @@
+"""A site's own .db and .substitutions files, in its templates folder."""
+
+import subprocess
+
+import pytest
+
+from ioc.app.assembly import Ioc
+from ioc.config import ConfigError
+from ioc.epics import TemplateError, load_template
+from ioc.export.catalogue import Catalogue
+from ioc.package_data import TEMPLATES
+from tests.support.ca import Tools
+from tests.support.ioc import ONE_LINK, RunningIoc, phaseref, write_config
+
+RACK = 'record(ao, "$(P)Rack$(N)") { field(DESC, "$(WHERE=Hall) $(FLOOR=0)") field(DOL, "$(N)") }'
+SUBSTITUTIONS = """# Both forms, with and without commas
+global { FLOOR = 2 }
+file "db/rack.db" {
+    pattern { P, N, WHERE }
+        { "RF:", 1, "North, upper" }
+        { RF: 2 }
+    global { FLOOR=3 }
+        { "RF:", 3, "Floor $(FLOOR)" }
+}
+file db/rack.db { { P=CR:, N=4, WHERE="$(P)x" } { P="CR:" N=5 FLOOR="" } }
+"""
+
+
+def site(folder, files, text=ONE_LINK):
+    for name, content in files.items():
+        (folder / "site" / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / "site" / name).write_text(content)
+    return write_config(folder, text + "templates: site\n")
+
+
+def added(ioc):
+    return {each.name: each.fields for each in ioc.definitions() if "bind" not in each.info}
+
+
+def test_substitutions_make_the_records_that_msi_makes(tmp_path):
+    config = site(tmp_path, {"db/rack.db": RACK + "\n", "racks.substitutions": SUBSTITUTIONS})
+    command = [Tools.path("msi"), "-S", "racks.substitutions", "-o", tmp_path / "msi.db"]
+    subprocess.run(command, cwd=tmp_path / "site", check=True)
+    by_msi = {each.name: each.fields for each in load_template(tmp_path / "msi.db", {})}
+    assert len(by_msi) == 5
+    assert added(Ioc.load(config)) == by_msi
+
+
+def test_a_file_that_another_uses_is_not_loaded_by_itself(tmp_path):
+    files = {
+        "rack.db": RACK,
+        "racks.substitutions": 'file "$(TOP)/db/rack.db" { { N=1, P="$(P)RF:" } }',
+        "main.db": 'include "a_part.db"\nrecord(ai, "$(PREFIX)Own") { include "units.db" }',
+        "a_part.db": "record(ai, Part)",
+        "units.db": "field(EGU, ps)",
+        ".#main.db": "an editor's lock",
+        "README.txt": "Not a database",
+    }
+    ioc = Ioc.load(site(tmp_path, files))
+    assert (set(added(ioc)), ioc.warnings) == ({"Part", "LAB:Own", "LAB:IOC:RF:Rack1"}, [])
+
+
+def test_a_site_amends_and_aliases_the_records_of_any_link(tmp_path):
+    text = 'alias("LAB:L2:Error", "OLD:ERR")\nrecord(ai, "LAB:L1:Error") { field(HIGH, 9) }'
+    config = site(tmp_path, {"names.db": text}, ONE_LINK + "  L2: {kind: wdm, backend: sim}\n")
+    whole, one, other = (Ioc.load(config, links).database for links in ((), ["L1"], ["L2"]))
+    assert whole["OLD:ERR"] is whole["LAB:L2:Error"]
+    assert (one["LAB:L1:Error"].get_field("HIGH"), "OLD:ERR" in one) == (9, False)
+    assert (other["OLD:ERR"].name, "LAB:L1:Error" in other) == ("LAB:L2:Error", False)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.db", "\nrecord(calcout, x)", r"a\.db:2: .*EPICS base IOC beside this one"),
+        ("a.db", '\nrecord(ao, x) { field(OUT, "y PP") }', r"a\.db:2: .*EPICS base IOC beside"),
+        ("a.db", '\nrecord(bo, "LAB:L1:Error")', r"a\.db:2: .*already defined at"),
+        ("a.db", '\nrecord("*", "LAB:L1:Kp") { info(bind, ki) }', r"a\.db:2: .*first defined"),
+        ("a.db", f"\nrecord(ai, {'n' * 61})", r"a\.db:2: .*has 61 characters"),
+        (
+            "a.substitutions",
+            "file rack.template {\n{P=a} }",
+            r"ions:2: .*rack\.template:1: .*\(N\)",
+        ),
+        ("a.substitutions", "file gone.db {\n{P=a} }", r"ions:2: .*gone\.db: .*No such file"),
+        ("a.substitutions", "file rack.template { pattern {N}\n{1 2} }", "ions:2: 2 values for"),
+        ("a.substitutions", "file rack.template {\n{N 1} }", "ions:2: expected '='"),
+        ("a.substitutions", "file rack.template {\n{N=$(N)} }", r"ions:2: .*\(N\) has no value"),
+        ("a.substitutions", "\n{N=1}", "ions:2: expected file or global"),
+    ],
+)
+def test_a_mistake_is_named_with_its_file_and_line(tmp_path, name, text, message):
+    with pytest.raises(TemplateError, match=message):
+        Ioc.load(site(tmp_path, {name: text, "rack.template": RACK}))
+
+
+def test_a_long_name_is_blamed_on_whichever_file_made_it(tmp_path):
+    with pytest.raises(ConfigError, match=r"links\.L1: the PV name L+L1:\S+ has \d+ characters"):
+        Ioc.load(write_config(tmp_path, ONE_LINK.replace("LAB:", "L" * 48)))
+    template = (TEMPLATES / "wdm.template").read_text() + f'record(ai, "$(P){"n" * 61}")'
+    with pytest.raises(TemplateError, match=r"wdm\.template:\d+: the PV name"):
+        Ioc.load(site(tmp_path, {"wdm.template": template}))
+
+
+def test_other_sites_forms_of_the_archive_tag_are_understood(tmp_path):
+    forms = {
+        "VAL": "monitor 1",
+        "": "monitor 1",
+        "10.0 VAL": "monitor 10",
+        "-1 VAL EGU": "monitor 1",
+        "Monitor, 00:01:00": "monitor 60",
+        "Scan, 00:00:10, HIHI LOLO": "scan 10",
+        "0.01 scan": "scan 0.1",
+        "scan 5 min": "scan 300",
+        "policy=Fast10Hz": "monitor 1",
+        "no": "None",
+    }
+    text = "".join(f'record(ai, r{at}) {{ info(archive, "{f}") }}' for at, f in enumerate(forms))
+    pvs = Catalogue(Ioc.load(site(tmp_path, {"a.db": text}))).own.pvs
+    assert {form: str(pvs[f"r{at}"].sampling) for at, form in enumerate(forms)} == forms
+
+
+SAVED = """
+record(ao, "SR#1:Gain") { field(VAL, 2) info(autosaveFields_pass0, "VAL PREC") }
+record(bo, Off) { info(autosaveFields_pass0, "VAL") }
+record(bo, On) { info(autosaveFields_pass1, "VAL") }
+record(ai, Surveyed) { info(autosaveFields, "VAL") }
+record(ai, Never) { info(autosaveFields, "VAL") }
+record(lso, Note) { field(SIZV, 99) info(autosaveFields, "VAL") }
+record(waveform, Table) { field(FTVL, DOUBLE) field(NELM, 4) info(autosaveFields_pass1, "VAL") }
+record(ao, Unmarked) { }
+record(bo, Reload) { info(bind, read_access_file) info(autosaveFields, "VAL") }
+"""
+
+
+def test_a_sites_records_are_served_and_saved(tmp_path):
+    config = site(tmp_path, {"site.db": SAVED, "wmd.template": "record(ai, Misspelt)"})
+    values = {"SR#1:Gain": 2.5, "Surveyed": 0.0, "Note.VAL$": "é " * 30, "Table": [1.5, -2.0]}
+    with RunningIoc(tmp_path, config, prefix="") as ioc:
+        for name, value in (values | {"Off": 0, "On": 1, "Unmarked": 4.0}).items():
+            ioc.put(name, value)
+        assert ioc.stop() == 0
+        ioc.start()
+        ioc.client.connect(*values, "Off.RVAL", "On.RVAL", "Unmarked", "Never")
+        assert {name: ioc.read(name)[:2] for name in values} == {
+            n: (v, 0) for n, v in values.items()
+        }
+        assert [ioc.read(name)[:2] for name in ("Off.RVAL", "On.RVAL")] == [(0, 0), (1, 0)]
+        assert ioc.read("Unmarked").severity == ioc.read("Never").severity == 3
+        assert ioc.get("LAB:IOC:SaveStatus") == "Ok"
+        assert "wmd.template is not loaded" in ioc.log
+
+
+def test_check_gives_the_warnings_of_run(tmp_path):
+    (tmp_path / "site.acf").write_text('UAG(u) {"role/absent"} ASG(DEFAULT) { RULE(1, READ) }')
+    config = site(tmp_path, {"wmd.template": RACK}, ONE_LINK + "access_file: site.acf\n")
+    result = phaseref("check", config)
+    assert result.returncode == 0
+    for warning in ("wmd.template is not loaded", "role/absent admits nobody", "no ASG(EXPERT)"):
+        assert warning in result.stderr

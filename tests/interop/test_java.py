@@ -1,0 +1,110 @@
+"""The running IOC under the Java libraries of Phoebus and the archiver. Run it by `make interop`."""
+
+import contextlib
+import shutil
+import signal
+import subprocess
+
+import pytest
+
+from ioc.package_data import TEMPLATES
+from tests.support.ca import free_port, wait_until
+from tests.support.ioc import ONE_LINK, ROOT, RunningIoc, write_config
+from tests.support.pva import pva_variables
+
+COUNTERS = [f"LAB:L1:Count{number}" for number in range(200)]
+ROUNDS = 10
+# A short patience, and neither a repeater process nor IPv6's multicast.
+PROPERTIES = ["-Djca.use_env=true", "-DCA_DISABLE_REPEATER=true", "-Djava.net.preferIPv4Stack=true"]
+VARIABLES = {"EPICS_CA_CONN_TMO": "2", "EPICS_PVA_CONN_TMO": "4", "EPICS_PVA_ENABLE_IPV6": "NO"}
+
+
+class Peer:
+    def __init__(self, process):
+        self.process = process
+
+    def ask(self, *words):
+        print(*words, file=self.process.stdin, flush=True)
+        return self.process.stdout.readline().strip()
+
+    def wait_for(self, count, *question):
+        def report():
+            return f"{count} {question} by {self.process.args[-1]}, not {self.ask(*question)}"
+
+        wait_until(lambda: self.ask(*question) == str(count), 60, report)
+
+
+@pytest.fixture(scope="module")
+def ioc(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("java")
+    (folder / "site").mkdir()
+    counters = "".join(f'record(longin, "{name}") {{ info(bind, cycles) }}\n' for name in COUNTERS)
+    (folder / "site/wdm.template").write_text((TEMPLATES / "wdm.template").read_text() + counters)
+    (folder / "site/note.db").write_text('record(lso, "LAB:Note") { field(SIZV, 200) }')
+    config = write_config(folder, ONE_LINK + "templates: site\npva: true\n")
+    with RunningIoc(folder, config, variables=pva_variables(free_port())) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def peers(ioc):
+    """One for each protocol, monitoring every counter."""
+    command = [shutil.which("java"), *PROPERTIES, "-cp", f"{ROOT}/build/java:{ROOT}/build/java/*"]
+    options = {"env": ioc.env | VARIABLES, "encoding": "utf-8"}
+    options |= {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with contextlib.ExitStack() as stack:
+        found = {}
+        for protocol in ("ca", "pva"):
+            process = stack.enter_context(subprocess.Popen([*command, "Peer", protocol], **options))
+            stack.callback(process.kill)
+            found[protocol] = Peer(process)
+            assert found[protocol].ask("monitor", *COUNTERS) == "ok"
+        all_deliver(ioc, found)
+        yield found
+
+
+def all_deliver(ioc, peers):
+    """Twice over, since a monitor may give one value as it reconnects and then freeze."""
+    for _ in range(2):
+        cycles = ioc.get("L1:Cycles")
+        for peer in peers.values():
+            peer.wait_for(len(COUNTERS), "above", cycles + 2)
+
+
+def all_lost(peers):
+    for peer in peers.values():
+        peer.wait_for(0, "connected")
+        peer.ask("forget")
+
+
+@pytest.mark.parametrize("protocol", ["ca", "pva"])
+def test_puts_complete_or_fail(ioc, peers, protocol):
+    peer, note = peers[protocol], f"Δφ in Zürich, as {protocol} puts more than a string can hold"
+    assert peer.ask("put", "LAB:Note.VAL$" if protocol == "ca" else "LAB:Note", note) == "ok"
+    assert ioc.get("Note") == note
+    assert peer.ask("put", "LAB:L1:Setpoint", len(protocol)) == "ok"
+    refusal = peer.ask("put", "LAB:L1:Setpoint", 1_000_000)
+    assert ("PUTFAIL" if protocol == "ca" else "beyond setpoint_limit_ps") in refusal
+    assert ioc.get("L1:Setpoint") == len(protocol)
+    command = ioc.monitor("IOC:SaveAcknowledge")
+    assert peer.ask("put", "LAB:IOC:SaveAcknowledge", 1) == "ok"
+    assert len(command.wait_for_count(3)) == 3
+
+
+@pytest.mark.parametrize("_round", range(ROUNDS))
+def test_every_monitor_delivers_after_a_pause_past_the_echo_time_out(ioc, peers, _round):
+    ioc.process.send_signal(signal.SIGSTOP)
+    try:
+        all_lost(peers)
+    finally:
+        ioc.process.send_signal(signal.SIGCONT)
+    all_deliver(ioc, peers)
+    assert "Disconnected the client" not in ioc.log
+
+
+@pytest.mark.parametrize("round_", range(ROUNDS))
+def test_every_monitor_delivers_after_a_restart(ioc, peers, round_):
+    ioc.stop(signal.SIGKILL if round_ % 2 else signal.SIGTERM)
+    all_lost(peers)
+    ioc.start()
+    all_deliver(ioc, peers)
