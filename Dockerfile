@@ -26,7 +26,7 @@ COPY --from=build /opt/phaseref /opt/phaseref
 COPY --from=build /etc/phaseref /etc/phaseref
 RUN install -d -o 10001 /var/lib/phaseref
 
-# The server listens on every interface, where a simulation would otherwise keep to loopback.
+# The servers listen on every interface, where a simulation would otherwise keep to loopback.
 # The health check searches this host alone, so that no other IOC can answer for this one.
 ENV PATH=/opt/phaseref/bin:$PATH \
     HOME=/tmp \
@@ -34,12 +34,14 @@ ENV PATH=/opt/phaseref/bin:$PATH \
     PHASEREF_STATE_DIR=/var/lib/phaseref \
     EPICS_CAS_INTF_ADDR_LIST=0.0.0.0 \
     EPICS_CAS_AUTO_BEACON_ADDR_LIST=YES \
+    EPICS_PVAS_INTF_ADDR_LIST=0.0.0.0 \
     EPICS_CA_ADDR_LIST=127.0.0.1 \
     EPICS_CA_AUTO_ADDR_LIST=NO
 
 USER 10001:10001
 VOLUME /var/lib/phaseref
-EXPOSE 5064/tcp 5064/udp
+# The last two are for pvAccess, if the configuration or the command asks for it.
+EXPOSE 5064/tcp 5064/udp 5075/tcp 5076/udp
 
 # Mount a site's folder on /etc/phaseref, and both of these follow its ioc.yaml.
 HEALTHCHECK --interval=30s --timeout=30s --start-period=60s --retries=3 \

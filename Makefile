@@ -18,9 +18,10 @@ interop: $(VENV)/.dev build/java/Peer.class  ## Java clients and base's acctst. 
 reproduce: $(VENV)/.run  ## Each paper's experiment over 20 seeds, into docs/results.md
 	$(BIN)/python -m benchmarks.reproduce --write
 
-bench: $(VENV)/.dev  ## The server against its peers, then the links. Run it on a quiet machine.
+bench: $(VENV)/.dev  ## The servers against their peers, then the links. Run it on a quiet machine.
 	$(BIN)/pip install -q -e '.[bench]'
 	$(BIN)/python -m benchmarks.server
+	$(BIN)/python -m benchmarks.server_pva
 	$(BIN)/python -m benchmarks.links
 
 lint: $(VENV)/.dev

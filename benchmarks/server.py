@@ -28,7 +28,10 @@ TITLES = {
     "caproto": "plain caproto",
     "softioc": "pythonSoftIOC",
     "base": "EPICS base",
+    "phaseref-pva": "phaseref",
+    "qsrv2": "QSRV2",
 }
+PEERS = ["caproto", "softioc", "base"]
 # Clients, and the PVs that each monitors. Ten clients get fewer, so that plain caproto keeps up.
 LOADS = {1: 200, 10: 50}
 WINDOW_S = 2.0
@@ -39,8 +42,8 @@ LATENCIES = ("Get, µs", "Put-callback, µs", "Put to monitor, µs")
 START_UP, MEMORY = f"Start-up, {RECORDS:,} records, s", f"Memory, {RECORDS:,} records, MB"
 # Each measure's targets: at most this multiple of that server's figure.
 TARGETS = {
-    **{measure: {"caproto": 1 / 6, "softioc": 1 / 4, "base": 4.0} for measure in CPU.values()},
-    **{measure: {"base": 2.5} for measure in LATENCIES},
+    **{measure: {"caproto": 1 / 6, "softioc": 1 / 4, "base": 2.0} for measure in CPU.values()},
+    **{measure: {"base": 1.5} for measure in LATENCIES},
     START_UP: {"caproto": 1 / 8},
     MEMORY: {"caproto": 1 / 6},
 }
@@ -113,10 +116,10 @@ def table(samples: Iterator[Sample], names: list[str]) -> Iterator[list[str]]:
         row = figures[measure]
         ratios = {n: median(row["phaseref"]) / median(row[n]) for n in targets if n in names}
         judged = [f"{r:.2g} × {TITLES[n]} (≤ {targets[n]:.3g})" for n, r in ratios.items()]
-        verdict = "yes" if len(ratios) == len(targets) else "not compared"
+        verdict = "yes" if ratios else "not compared"
         if any(ratio > targets[name] for name, ratio in ratios.items()):
             verdict = "NO"
-        yield [measure, *(_spread(row[name]) for name in names), "; ".join(judged), verdict]
+        yield [measure, *(spread(row[name]) for name in names), "; ".join(judged), verdict]
 
 
 def stall(rig: Rig, seconds: float, pvs: int = 1000) -> Iterator[list[str]]:
@@ -178,7 +181,7 @@ def _yes(met: bool) -> str:
     return "yes" if met else "NO"
 
 
-def _spread(figures: list[float]) -> str:
+def spread(figures: list[float]) -> str:
     low, middle, high = (
         f"{figure:.{0 if figure >= 50 else 1 if figure >= 2 else 2}f}"
         for figure in (min(figures), median(figures), max(figures))
@@ -186,17 +189,23 @@ def _spread(figures: list[float]) -> str:
     return middle if low == high else f"{middle} ({low}–{high})"
 
 
-def _print_table(rows: Iterator[list[str]]) -> None:
+def print_table(rows: Iterator[list[str]]) -> None:
     for number, row in enumerate(rows):
         print("|", " | ".join(row), "|")
         if number == 0:
             print("|" + "---|" * len(row))
 
 
+def machine(*packages: str) -> str:
+    versions = ", ".join(f"{name} {version(name)}" for name in packages if find_spec(name))
+    cores = f"{os.cpu_count()} {platform.machine()} cores, load average {os.getloadavg()[0]:.1f}"
+    return f"{cores}, Python {platform.python_version()}, {versions}."
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=4)
-    parser.add_argument("--peers", nargs="*", choices=list(TITLES)[1:], default=list(TITLES)[1:])
+    parser.add_argument("--peers", nargs="*", choices=PEERS, default=PEERS)
     parser.add_argument("--stall", type=float, metavar="SECONDS", help="stop a subscriber instead")
     options = parser.parse_args()
     if options.rounds < 1:
@@ -208,18 +217,12 @@ def main() -> None:
         try:
             rig = Rig(Path(folder))
             if options.stall:
-                _print_table(stall(rig, options.stall))
+                print_table(stall(rig, options.stall))
             else:
-                _print_table(table(measure_all(rig, names, options.rounds), names))
+                print_table(table(measure_all(rig, names, options.rounds), names))
         except RigError as error:
             sys.exit(str(error))
-    packages = [
-        f"{name} {version(name)}"
-        for name in ("caproto", "softioc", "epicscorelibs")
-        if find_spec(name)
-    ]
-    machine = f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}"
-    print(f"\n{machine}, {', '.join(packages)}.")
+    print(f"\n{machine('caproto', 'softioc', 'epicscorelibs')}")
 
 
 if __name__ == "__main__":

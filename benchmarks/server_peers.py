@@ -1,4 +1,4 @@
-"""The servers that benchmarks/server.py compares, each written as its own manual suggests.
+"""The servers that the benchmarks compare, each written as its own manual suggests.
 
 Usage: server_peers.py SERVER COUNT tick|idle DATABASE. Each serves the output `setting` and the
 inputs pv0 and on, which count up at 10 Hz if they tick, and prints "ready" once it serves. Imports
@@ -8,6 +8,7 @@ are local, so that each pays only for its own.
 import asyncio
 import sys
 from collections.abc import Awaitable, Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ FIELDS |= {"HIGH": 1e9, "HSV": "MINOR"}
 def database_text(server: str, count: int, ticking: bool) -> str:
     """Base has no program to set its inputs, so there they are scanned calc records."""
     kind, fields = "ai", FIELDS
-    if server == "base" and ticking:
+    if server in ("base", "qsrv2") and ticking:
         kind, fields = "calc", FIELDS | {"CALC": "VAL+1", "SCAN": ".1 second"}
     body = "".join(f'    field({name}, "{value}")\n' for name, value in fields.items())
     inputs = (f'record({kind}, "pv{number}") {{\n{body}}}\n' for number in range(count))
@@ -45,7 +46,7 @@ def setting_each(records: list[Any]) -> Callable[[float], Awaitable[None]]:
     return update
 
 
-async def phaseref(count: int, ticking: bool, path: Path) -> None:
+async def phaseref(count: int, ticking: bool, path: Path, pva: bool = False) -> None:
     from ioc.epics import Database, Server, load_template
 
     database = Database(load_template(path, {}))
@@ -53,6 +54,10 @@ async def phaseref(count: int, ticking: bool, path: Path) -> None:
     setting.on_put = setting.set  # through a handler, as every put in the IOC goes
     server = Server(database)
     await server.start()
+    if pva:
+        from ioc.epics.pva.server import PvaServer
+
+        await (_kept := PvaServer(database)).start()
     await run(setting_each(database.records[1:]), ticking)
 
 
@@ -96,7 +101,17 @@ async def base(count: int, ticking: bool, path: Path) -> None:
     await run(setting_each([]), ticking=False)
 
 
+async def qsrv2(count: int, ticking: bool, path: Path) -> None:
+    from epicscorelibs import ioc
+    from pvxslibs.path import dbd_path
+
+    dbd, library = [("pvxsIoc.dbd", dbd_path)], ["pvxslibs.lib.pvxsIoc"]
+    ioc.start_ioc(str(path), extra_dbd_load=dbd, extra_dso_load=library)
+    await run(setting_each([]), ticking=False)
+
+
 SERVERS = {"phaseref": phaseref, "caproto": caproto, "softioc": softioc, "base": base}
+SERVERS |= {"phaseref-pva": partial(phaseref, pva=True), "qsrv2": qsrv2}
 
 if __name__ == "__main__":
     name, count, activity, path = sys.argv[1:]

@@ -4,6 +4,7 @@ import contextlib
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.metadata import distribution
@@ -11,6 +12,7 @@ from pathlib import Path
 
 from benchmarks.server_peers import database_text
 from tests.support.ca import client_environment, free_port
+from tests.support.pva import pva_variables
 
 HERE = Path(__file__).parent
 Process = subprocess.Popen[str]
@@ -20,6 +22,11 @@ class RigError(Exception):
     """A server or client did not run."""
 
 
+def cpu_s(pid: int) -> float:
+    """All threads, user and system, to the nanosecond: Linux's clock_getcpuclockid."""
+    return time.clock_gettime(~pid << 3 | 2)
+
+
 @dataclass
 class Running:
     process: Process
@@ -27,8 +34,7 @@ class Running:
     start_up_s: float
 
     def cpu_s(self) -> float:
-        """All threads, user and system, to the nanosecond: Linux's clock_getcpuclockid."""
-        return time.clock_gettime(~self.process.pid << 3 | 2)
+        return cpu_s(self.process.pid)
 
     def memory_mb(self) -> float:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
@@ -36,19 +42,26 @@ class Running:
 
 
 class Rig:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, pva: bool = False) -> None:
         self._folder = folder
         self._client = folder / "client"
+        self._pva_ports: dict[int, int] = defaultdict(free_port)
         libraries = Path(str(distribution("epicscorelibs").locate_file("epicscorelibs")))
         includes = [f"-I{libraries}/include/{each}" for each in ("", "os/Linux", "compiler/gcc")]
         linking = [f"-L{libraries}/lib", f"-Wl,-rpath,{libraries}/lib", "-lca", "-lCom", "-pthread"]
-        source = str(HERE / "server_client.c")
+        compiler = ["cc", str(HERE / "server_client.c")]
+        if pva:
+            from epicscorelibs.config import get_config_var
+
+            pvxs = libraries.with_name("pvxslibs")
+            abi = [flag for flag in get_config_var("CPPFLAGS") if "CXX11_ABI" in flag[0]]
+            compiler = ["c++", str(HERE / "server_client.cpp"), f"-I{pvxs}/include"]
+            compiler += [f"-D{name}={value}" for name, value in abi]
+            linking += [f"-L{pvxs}/lib", f"-Wl,-rpath,{pvxs}/lib", "-lpvxs"]
         try:
-            subprocess.run(
-                ["cc", "-O2", *includes, source, "-o", self._client, *linking], check=True
-            )
+            subprocess.run([*compiler, "-O2", *includes, "-o", self._client, *linking], check=True)
         except (OSError, subprocess.CalledProcessError) as error:
-            raise RigError(f"cannot build the client, which needs a C compiler: {error}") from None
+            raise RigError(f"cannot build the client, which needs a compiler: {error}") from None
 
     @contextlib.contextmanager
     def server(self, name: str, count: int, ticking: bool) -> Iterator[Running]:
@@ -85,6 +98,7 @@ class Rig:
     def _start(self, command: list[str], port: int) -> Iterator[Process]:
         # Plain caproto takes its beacon port from this variable alone.
         variables = client_environment(port) | {"EPICS_CAS_BEACON_PORT": str(port + 1)}
+        variables |= pva_variables(self._pva_ports[port])
         pipe = subprocess.PIPE
         with (
             (self._folder / "errors").open("a") as errors,

@@ -5,10 +5,11 @@ cd "$(dirname "$0")/.."
 python=$(sed -n 's/^FROM python:\([0-9.]*\).* AS build$/\1/p' Dockerfile)
 
 pin() {
-    uv pip compile "$1" --output-file "$2" --upgrade --quiet --only-binary :all: \
+    uv pip compile "$@" --upgrade --quiet --only-binary :all: \
         --python-version "$python" --python-platform linux \
         --annotation-style line --custom-compile-command "sh deploy/renew-pins.sh"
 }
 
-pin pyproject.toml deploy/requirements.txt
-sed -n 's/^requires = \["\(.*\)"\]$/\1/p' pyproject.toml | pin - deploy/build-requirements.txt
+pin pyproject.toml --extra pva --output-file deploy/requirements.txt
+sed -n 's/^requires = \["\(.*\)"\]$/\1/p' pyproject.toml |
+    pin - --output-file deploy/build-requirements.txt

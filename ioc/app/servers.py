@@ -81,13 +81,17 @@ class Servers:
         servers = [each for each in (self.ca, self.pva) if each]
         places = [f"{', '.join(each.interfaces)} port {each.port}" for each in servers]
         log.info("Serving on %s: %s", ", pvAccess on ".join(places), what)
-        exports = []
+        exports, confined = [], []
         if self._defaults:
             port = "" if self.ca.port == DEFAULT_PORT else f":{self.ca.port}"
             exports += [f"EPICS_CA_ADDR_LIST=127.0.0.1{port}", "EPICS_CA_AUTO_ADDR_LIST=NO"]
+            confined.append("Channel Access")
         if self.pva and self._pva_defaults:
             exports += ["EPICS_PVA_ADDR_LIST=127.0.0.1", "EPICS_PVA_AUTO_ADDR_LIST=NO"]
+            # Phoebus on the same host takes the UDP searches for itself.
+            exports.append(f"EPICS_PVA_NAME_SERVERS=127.0.0.1:{self.pva.port}")
+            confined.append("pvAccess")
         if hint and exports:
-            which = "" if len(exports) == 2 * len(servers) else f" by {exports[0].split('_')[1]}"
+            which = "" if len(confined) == len(servers) else f" by {confined[0]}"
             title = f"Only this machine can connect{which}. In a client's shell:"
             print(title, *exports, sep="\n  export ", flush=True)

@@ -15,6 +15,7 @@ from tests.support.bench import free_hundred
 from tests.support.ca import Client, free_port
 from tests.support.image import Image, find_python, last
 from tests.support.ioc import ROOT, RunningIoc
+from tests.support.pva import PvaClient, pva_variables
 
 pytestmark = pytest.mark.timeout(900)  # the first test downloads and installs
 
@@ -39,11 +40,13 @@ def image():
 
 
 def test_the_image_serves_the_demo_is_healthy_and_saves_its_state(image):
-    port = free_port()
-    with image.container(COMMAND, port) as volume, Client(port) as client:
+    port, pva_port = free_port(), free_port()
+    container = image.container([*COMMAND, "--pva"], port, pva_variables(pva_port))
+    with container as volume, Client(port) as client, PvaClient(pva_port) as pva_client:
         health = image.run(HEALTH_CHECK, port)
         assert health.returncode == 0, health.stderr
         client.put("PHR:KEKB:Setpoint", 12.5)
+        assert pva_client.get("PHR:KEKB:Setpoint").value == 12.5
     saved = volume / "state.json"
     settings = json.loads(saved.read_text())["simulated_links"]["KEKB"]["settings"]
     assert settings["setpoint_ps"]["value"] == 12.5

@@ -10,6 +10,7 @@ from tests.support.image import context, instructions
 from tests.support.ioc import ROOT
 
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+IN_IMAGE = PYPROJECT["project"]["dependencies"] + PYPROJECT["project"]["optional-dependencies"]["pva"]
 
 
 def read_pins(name):
@@ -21,7 +22,7 @@ def read_pins(name):
 @pytest.mark.parametrize(
     ("name", "requirements"),
     [
-        ("requirements.txt", PYPROJECT["project"]["dependencies"]),
+        ("requirements.txt", IN_IMAGE),
         ("build-requirements.txt", PYPROJECT["build-system"]["requires"]),
     ],
 )
@@ -35,7 +36,7 @@ def test_every_requirement_is_pinned_to_a_version_that_it_allows(name, requireme
 def test_no_pin_is_left_of_a_requirement_that_has_gone():
     lines = (ROOT / "deploy/requirements.txt").read_text().splitlines()
     direct = {line.partition("==")[0] for line in lines if "pyproject.toml" in line}
-    required = map(Requirement, PYPROJECT["project"]["dependencies"])
+    required = map(Requirement, IN_IMAGE)
     assert direct == {canonicalize_name(each.name) for each in required}
 
 

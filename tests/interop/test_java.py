@@ -1,4 +1,4 @@
-"""The running IOC under the Java libraries of Phoebus and the archiver. Run it by `make interop`."""
+"""The running IOC under the Java libraries of Phoebus and the archiver. See `make interop`."""
 
 import contextlib
 import shutil
@@ -46,20 +46,27 @@ def ioc(tmp_path_factory):
         yield running
 
 
+@contextlib.contextmanager
+def peer_on(protocol, environment):
+    classes = f"{ROOT}/build/java:{ROOT}/build/java/*"
+    command = [shutil.which("java"), *PROPERTIES, "-cp", classes, "Peer", protocol]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}
+    with subprocess.Popen(command, env=environment | VARIABLES, **pipes) as process:
+        try:
+            peer = Peer(process)
+            assert peer.ask("monitor", *COUNTERS) == "ok"
+            yield peer
+        finally:
+            process.kill()
+
+
 @pytest.fixture(scope="module")
 def peers(ioc):
-    """One for each protocol, monitoring every counter."""
-    command = [shutil.which("java"), *PROPERTIES, "-cp", f"{ROOT}/build/java:{ROOT}/build/java/*"]
-    options = {"env": ioc.env | VARIABLES, "encoding": "utf-8"}
-    options |= {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with contextlib.ExitStack() as stack:
-        found = {}
-        for protocol in ("ca", "pva"):
-            process = stack.enter_context(subprocess.Popen([*command, "Peer", protocol], **options))
-            stack.callback(process.kill)
-            found[protocol] = Peer(process)
-            assert found[protocol].ask("monitor", *COUNTERS) == "ok"
-        all_deliver(ioc, found)
+    """One for each protocol. As if on another host, they leave the server its UDP port."""
+    apart = {"EPICS_PVA_ADDR_LIST": f"127.0.0.1:{ioc.env['EPICS_PVA_BROADCAST_PORT']}"}
+    apart["EPICS_PVA_BROADCAST_PORT"] = str(free_port())
+    with peer_on("ca", ioc.env) as ca, peer_on("pva", ioc.env | apart) as pva:
+        all_deliver(ioc, found := {"ca": ca, "pva": pva})
         yield found
 
 
@@ -75,6 +82,13 @@ def all_lost(peers):
     for peer in peers.values():
         peer.wait_for(0, "connected")
         peer.ask("forget")
+
+
+def test_on_the_iocs_own_host_a_name_server_finds_pvaccess(ioc):
+    """There the client takes the UDP port's searches, and pvxs ignores those that it passes on."""
+    by_name = {"EPICS_PVA_NAME_SERVERS": f"127.0.0.1:{ioc.env['EPICS_PVA_SERVER_PORT']}"}
+    with peer_on("pva", ioc.env | by_name) as peer:
+        all_deliver(ioc, {"pva": peer})
 
 
 @pytest.mark.parametrize("protocol", ["ca", "pva"])
