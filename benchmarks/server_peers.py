@@ -57,7 +57,7 @@ async def phaseref(count: int, ticking: bool, path: Path, pva: bool = False) -> 
     if pva:
         from ioc.epics.pva.server import PvaServer
 
-        await (_kept := PvaServer(database)).start()
+        await (_kept := PvaServer(database, server.gate)).start()
     await run(setting_each(database.records[1:]), ticking)
 
 

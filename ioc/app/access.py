@@ -9,7 +9,7 @@ from functools import partial
 
 from drivers.roles import DeviceError
 from drivers.visa.channel_access import RemotePv
-from ioc.epics import AccessError, AccessRules, Database, Record, Severity
+from ioc.epics import AccessRules, Database, Record, Severity
 from ioc.epics.fields.values import parse_finite
 from ioc.epics.records.channel import Channel, find_channel
 from ioc.links.signals import Refused, Signals, Work, new_work
@@ -57,7 +57,7 @@ class AccessKeeper:
         assert self._rules
         try:
             await self._rules.reload()
-        except AccessError as error:
+        except Exception as error:  # not only AccessError: no file is worth the loops
             self._fault = f"{error}; the earlier rules stay"
             log.error("%s", self._fault)
             work.set_exception(Refused(self._fault))

@@ -5,7 +5,7 @@ import logging
 import os
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ioc.app.assembly import Ioc
 from ioc.app.logs import log_put
@@ -43,14 +43,18 @@ class Servers:
         self._defaults = loopback_defaults(config, os.environ)
         self._pva_defaults = loopback_defaults(config, os.environ, "PVA")
         self._environ = os.environ | self._defaults | self._pva_defaults
-        options: dict[str, Any] = {"environ": self._environ, "access": self.access}
-        options |= {"read_only": read_only, "on_put_logged": log_put}
-        self.ca = Server(ioc.database, **options)
+        self.ca = Server(
+            ioc.database,
+            environ=self._environ,
+            access=self.access,
+            read_only=read_only,
+            on_put_logged=log_put,
+        )
         self.pva: PvaServer | None = None
         if pva:
             from ioc.epics.pva import server
 
-            self.pva = server.PvaServer(ioc.database, **options)
+            self.pva = server.PvaServer(ioc.database, self.ca.gate, self._environ)
 
     def warnings(self) -> list[str]:
         """What `start` would log. Raises `ServerError` for a variable that it would refuse."""

@@ -22,7 +22,7 @@ file "db/rack.db" {
     global { FLOOR=3 }
         { "RF:", 3, "Floor $(FLOOR)" }
 }
-file db/rack.db { { P=CR:, N=4, WHERE="$(P)x" } { P="CR:" N=5 FLOOR="" } }
+file db/rack.db { { P=CR:, N=4, WHERE="$(P)x" } { P="CR:", N=5, FLOOR="" } }
 """
 
 

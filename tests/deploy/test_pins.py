@@ -10,7 +10,9 @@ from tests.support.image import context, instructions
 from tests.support.ioc import ROOT
 
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
-IN_IMAGE = PYPROJECT["project"]["dependencies"] + PYPROJECT["project"]["optional-dependencies"]["pva"]
+IN_IMAGE = (
+    PYPROJECT["project"]["dependencies"] + PYPROJECT["project"]["optional-dependencies"]["pva"]
+)
 
 
 def read_pins(name):

@@ -159,12 +159,23 @@ def test_a_client_that_has_lost_the_right_to_read_gets_nothing_more(tmp_path):
     assert statuses == [ca.NORDACCESS, ca.NORDACCESS, ca.NOWTACCESS]
 
 
-@pytest.mark.parametrize(("calc", "fault"), [("A=0&&B=0", "needs INPB"), ("1", "uses no input")])
-def test_a_calc_that_lacks_an_input_grants_nothing(tmp_path, calc, fault):
-    access = rules(tmp_path, f'ASG(DEFAULT) {{ INPA(x) RULE(1, WRITE) {{ CALC("{calc}") }} }}')
+@pytest.mark.parametrize(
+    ("rule", "fault"),
+    [
+        ('RULE(1, WRITE) { CALC("A=0&&B=0") }', "needs INPB"),
+        ('RULE(1, WRITE) { CALC("1") }', "uses no input"),
+        ('RULE(1, WRITE) { METHOD("x509") CALC("A=0") }', "METHOD is not supported"),
+        ("RULE(1, write)", "'write' is not NONE, READ or WRITE"),
+        ("RULE(1, WRITE) { UAG(blank) }", "AUTHORITY is not supported"),
+    ],
+)
+def test_what_base_takes_but_cannot_hold_here_grants_nothing_and_warns(tmp_path, rule, fault):
+    text = f"""AUTHORITY(root, "A (CA)") {{ AUTHORITY(lab, "B") }} UAG(blank) {{"$(WHO=)"}}
+    ASG(DEFAULT) {{ INPA(x) INPB("") {rule} }}"""
+    access = rules(tmp_path, text)
     access.set_input("x", 0)
-    assert list(writers(access, ("user", "host"))) == [False]
-    assert fault in access.warnings([])[0]
+    assert list(writers(access, ("", "host"))) == [False]
+    assert fault in access.warnings([])[-1]
 
 
 def test_read_only_forbids_values_and_fields():
@@ -189,13 +200,9 @@ def test_only_trapped_writes_and_refusals_are_logged(tmp_path):
         ('ASG(A) { RULE(1, WRITE) { CALC("A=") } }', 'CALC("A="): expected a number'),
         ('ASG(A) { RULE(1, WRITE) { CALC("A:=1") } }', "expected an operator, found ':=1'"),
         ('ASG(A) { RULE(1, WRITE) { CALC("A") CALC("B") } }', "only one CALC"),
-        (
-            'ASG(A) { RULE(1, WRITE) { METHOD("x509") } }',
-            "expected UAG or HAG or CALC, found 'METHOD'",
-        ),
+        ("ASG(A) { RULE(1, WRITE) { UAG(first) RULE(1, READ) }", "found 'RULE'"),
         ("ASG(A) { RULE(1, WRITE) { } }", "expected UAG or HAG"),
         ("ASG(A) { RULE(1, WRITE) { UAG(typo) } }", "UAG(typo) is not defined"),
-        ("ASG(A) { RULE(1, write) }", "expected NONE or READ or WRITE"),
         ("ASG(A) { RULE(1, WRITE, TRAP) }", "expected TRAPWRITE"),
         ("ASG(A) { RULE(1, READ)", "found the end of the file"),
         ("UAG(u) {$(USER)}", "macro $(USER) has no value"),

@@ -22,6 +22,7 @@ from ioc.epics import (
     load_template,
     render_database,
 )
+from ioc.epics.access.gate import Gate
 from ioc.epics.fields.tables import RECORD_FIELDS
 from ioc.epics.pva.server import PvaServer
 from tests.support import ca
@@ -284,6 +285,7 @@ def test_the_tools_of_base_list_put_and_get(ioc):
     ],
 )
 def test_a_bad_setting_is_named(name, text, message):
-    server = PvaServer(Database([]), environ=pva_variables(ca.free_port()) | {name: text})
+    environ = pva_variables(ca.free_port()) | {name: text}
+    server = PvaServer(Database([]), Gate(None, False, None), environ)
     with pytest.raises(ServerError, match=f"{name}: .*{message}"):
         asyncio.run(server.start())

@@ -71,6 +71,8 @@ def test_includes_are_found_beside_the_file_then_on_the_path(tmp_path):
         ('record(ai, x) { field(HIGH, "1,5") }', "field HIGH: '1,5' is not a number"),
         ("record(ai, x) { field(HSV, WARNING) }", "is not one of NO_ALARM, MINOR"),
         ('record(ai, x) { field(INP, "other CP") }', "in an EPICS base IOC beside this one"),
+        ("record(waveform, x) { field(INP, [1, 2]) }", "links are not supported, so '[1, 2]'"),
+        ("record(ai, x) { field(DTYP, stream) }", "in an EPICS base IOC beside this one"),
         ('record(ai, x) { field(SCAN, "1 second") }', "would have no effect"),
         ('record(bo, x) { field(HIGH, "1") }', "would have no effect"),
         ("record(ai, x) { field(SEVR, MAJOR) }", "cannot be set in a template"),

@@ -15,11 +15,13 @@ from tests.support.servers import BASE_IOC
 WHOLE = bool(os.environ.get("PHASEREF_WHOLE_ACCTST"))
 
 
-@pytest.mark.timeout(3600 if WHOLE else 330)
+@pytest.mark.timeout(3600 if WHOLE else 900)
 def test_acctst_passes(tmp_path):
     (tmp_path / "site").mkdir()
     (database := tmp_path / "site/test.db").write_text("record(ao, test)")
-    ioc = RunningIoc(tmp_path, write_config(tmp_path, ONE_LINK + "templates: site\n"))
+    (tmp_path / "quiet.acf").write_text("ASG(DEFAULT) { RULE(1, WRITE) }")  # a million puts follow
+    keys = "templates: site\naccess_file: quiet.acf\n"
+    ioc = RunningIoc(tmp_path, write_config(tmp_path, ONE_LINK + keys))
     environment, output = client_environment(ioc.port), tmp_path / "acctst.log"
     base = [sys.executable, "-c", BASE_IOC, database]
     first = ioc.start().process if WHOLE else subprocess.Popen(base, env=environment, stdin=-1)

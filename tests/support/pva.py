@@ -44,7 +44,7 @@ class OurServers(OurServer):
     def __init__(self, definitions, **options):
         super().__init__(definitions, **options)
         self.pva_port = free_port()
-        self.pva = PvaServer(self.database, environ=pva_variables(self.pva_port), **options)
+        self.pva = PvaServer(self.database, self.server.gate, pva_variables(self.pva_port))
 
     def __enter__(self):
         super().__enter__()

@@ -89,14 +89,18 @@ class _Parser:
     def file(self) -> AccessFile:
         groups = self._file.groups
         while self._scanner.peek():
-            keyword = self._keyword("UAG", "HAG", "ASG")
+            keyword = self._scanner.word("UAG or HAG or ASG")
+            if keyword not in ("UAG", "HAG", "ASG"):
+                self._pass_over(keyword, "UAG or HAG or ASG", "it is ignored")
+                continue
             name = self._argument()
             if name in {"UAG": self._users.keys(), "HAG": self._hosts.keys()}.get(keyword, groups):
                 raise ValueError(f"{keyword}({name}) is defined twice")
             if keyword == "ASG":
                 groups[name] = self._group()
                 continue
-            members = self._names("}") if self._scanner.accept("{") else []
+            # A macro may have left a name empty. It must not stand for a client that gives none.
+            members = list(filter(None, self._names("}"))) if self._scanner.accept("{") else []
             if keyword == "UAG":
                 self._users[name] = {user for each in members for user in self._users_of(each)}
             else:
@@ -135,7 +139,8 @@ class _Parser:
             while not self._scanner.accept("}"):
                 word = self._scanner.word("RULE, or INPA to INPU")
                 if word in _INPUTS:
-                    group.inputs[_INPUTS[word]] = self._argument().strip()
+                    if name := self._argument().strip():
+                        group.inputs[_INPUTS[word]] = name
                 elif word == "RULE":
                     group.rules.append(self._rule())
                 else:
@@ -153,7 +158,9 @@ class _Parser:
         if not (level.isascii() and level.isdigit()):
             raise ValueError(f"expected the level 0 or 1, found {level[:40]!r}")
         scanner.expect(",")
-        right = _RIGHTS.index(self._keyword(*_RIGHTS))
+        if (written := scanner.word(" or ".join(_RIGHTS))) not in _RIGHTS:
+            self._warn(f"the rule never applies: {written[:40]!r} is not NONE, READ or WRITE")
+        right = _RIGHTS.index(written) if written in _RIGHTS else 0
         trapped = scanner.accept(",") and self._keyword("TRAPWRITE", "NOTRAPWRITE") == "TRAPWRITE"
         scanner.expect(")")
         rule = Rule(int(level), right, trapped, f"{self._path}:{scanner.line}")
@@ -164,7 +171,11 @@ class _Parser:
         return rule
 
     def _condition(self, rule: Rule) -> None:
-        keyword = self._keyword("UAG", "HAG", "CALC")
+        keyword = self._scanner.word("UAG or HAG or CALC")
+        if keyword not in ("UAG", "HAG", "CALC"):
+            self._pass_over(keyword, "UAG or HAG or CALC", "the rule never applies")
+            rule.right = 0
+            return
         if keyword == "CALC":
             if rule.calc:  # base would forget the first, which may be the one about beam
                 raise ValueError("a rule can have only one CALC; join them with &&")
@@ -179,23 +190,27 @@ class _Parser:
             else:
                 rule.hosts = [*(rule.hosts or ()), self._hosts[name]]
 
+    def _pass_over(self, keyword: str, wanted: str, effect: str) -> None:
+        """Base 7.0.10 does so with what a later one may know, such as the METHOD of secure PVA."""
+        if self._scanner.peek() != "(" or keyword == "RULE":
+            raise ValueError(f"expected {wanted}, found {keyword[:40]!r}")
+        self._warn(f"{effect}: {keyword[:40]} is not supported")
+        self._scanner.braces()
+        if self._scanner.peek() == "{":
+            self._scanner.braces()
+
     def _argument(self) -> str:
         self._scanner.expect("(")
-        name = self._name()
+        name = self._scanner.word("a name")
         self._scanner.expect(")")
         return name
 
     def _names(self, closer: str) -> list[str]:
-        names = [self._name()]
+        names = [self._scanner.word("a name")]
         while self._scanner.accept(","):
-            names.append(self._name())
+            names.append(self._scanner.word("a name"))
         self._scanner.expect(closer)
         return names
-
-    def _name(self) -> str:
-        if not (name := self._scanner.word("a name")).strip():
-            raise ValueError("a name cannot be empty")
-        return name
 
     def _keyword(self, *allowed: str) -> str:
         wanted = " or ".join(allowed)

@@ -34,7 +34,8 @@ class ClientPut:
         self._logger = logger
         self._time_s = time.time()
         self._new: Any = None
-        self._old = channel.record.raw_field(channel.field)
+        record, field = channel.record, channel.field
+        self._old = record.value if field == "VAL" else record.raw_field(field)
         self._slow = False
 
     def run(self, decode: Callable[[], Any], answer: Callable[[str | None], None]) -> None:
@@ -62,7 +63,7 @@ class ClientPut:
         record, field = self._channel.record, self._channel.field
         if not self._rights.write:
             raise PutRefused("no write access")
-        if field != "DISP" and record.raw_field("DISP"):
+        if record.disabled and field != "DISP":
             raise PutRefused("puts are disabled while its field DISP is set")
         if field == "VAL":
             return record.start_put(self._new)

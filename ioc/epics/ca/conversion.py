@@ -73,7 +73,7 @@ def decode_put(channel: Channel, dbr: int, count: int, payload: bytes | bytearra
         texts = [_text(payload[at : at + STRING_BYTES]) for at in starts]
         if channel.is_long_string and count != 1:
             raise ValueError("a long string must be put as characters")
-        return texts[0] if count == 1 else texts
+        return texts if channel.is_array and not channel.is_long_string else texts[0]
     if channel.is_array:
         numbers = np.frombuffer(payload, ">" + CODES[dbr], count)
         return _characters(numbers) if channel.is_long_string else numbers

@@ -106,8 +106,9 @@ def channel_cleared(sid: int, cid: int) -> bytes:
 
 
 def empty_reply(command: int, dbr: int, count: int, first: int, second: int) -> bytes:
-    head, extension = data_header(command, 0, dbr, count, first)
-    return head + second.to_bytes(4) + extension
+    if count < EXTENDED:
+        return HEADER.pack(command, 0, dbr, count, first, second)
+    return HEADER.pack(command, EXTENDED, dbr, 0, first, second) + EXTENSION.pack(0, count)
 
 
 def error_reply(request_header: bytes, cid: int, status: int, text: str) -> bytes:

@@ -66,7 +66,8 @@ class Server:
         self.interfaces: tuple[str, ...] = ()
         self._database = database
         self._environ = environ
-        self._service = Service(database, Gate(access, read_only, on_put_logged))
+        self.gate = Gate(access, read_only, on_put_logged)
+        self._service = Service(database, self.gate)
         self._circuits: set[Circuit] = set()
         self._resources = contextlib.ExitStack()
 
@@ -86,7 +87,7 @@ class Server:
     async def start(self) -> None:
         """Start to serve, or raise ServerError."""
         network = read_network(self._environ)
-        gate = self._service.gate
+        gate = self.gate
         of_access = gate.access.warnings(self._database.records) if gate.access else []
         for warning in (*network.warnings, *of_access):
             log.warning("%s", warning)

@@ -110,7 +110,7 @@ class Layout:
             raise ValueError("the put holds no value")
         new = put[self._key]
         new = [] if new is None else new  # an empty array
-        if self._channel.is_long_string and not self._is_text:
+        if self._channel.is_long_string and self._code == "ab":
             return np.asarray(new, "i1").tobytes().partition(b"\0")[0].decode()
         return new
 

@@ -15,9 +15,9 @@ from p4p.server import DynamicProvider, StaticProvider
 from p4p.server import Server as Pvxs
 from p4p.server.raw import SharedPV
 
-from ioc.epics.access.client_put import ClientPut, PutLogger
+from ioc.epics.access.client_put import ClientPut
 from ioc.epics.access.gate import Gate, Guard
-from ioc.epics.access.rules import AccessRules, Identity
+from ioc.epics.access.rules import Identity
 from ioc.epics.fields.field import Kind
 from ioc.epics.network import ServerError
 from ioc.epics.pva.feed import Feed
@@ -54,22 +54,16 @@ class _Opened:
 
 
 class PvaServer:
-    """Serves a database on the running event loop. Its options are those of `Server`."""
+    """Serves a database on the running event loop, behind the gate of a Channel Access server."""
 
     def __init__(
-        self,
-        database: Database,
-        *,
-        environ: Mapping[str, str] = os.environ,
-        access: AccessRules | None = None,
-        read_only: bool = False,
-        on_put_logged: PutLogger | None = None,
+        self, database: Database, gate: Gate, environ: Mapping[str, str] = os.environ
     ) -> None:
         self.interfaces: tuple[str, ...] = ()
         self.port = 0
         self._database = database
         self._environ = environ
-        self._gate = Gate(access, read_only, on_put_logged)
+        self._gate = gate
         self._opened: set[_Opened] = set()  # pvxs holds no reference to a PV's handler
         self._feeds: dict[Channel, Feed] = {}
         self._resources = contextlib.ExitStack()
@@ -147,7 +141,7 @@ class PvaServer:
                 answered = True
                 operation.done(error=refusal)
 
-        if (process or blocks) and not value.changedSet():  # how a client asks only to process
+        if process and not value.changedSet():  # how a client asks only to process
             channel = Channel(channel.record, "PROC", Kind.UCHAR, 1)
         rights = self._gate.rights(Guard.of(channel), client)
         ClientPut(channel, client, rights, self._gate.put_logger).run(decode, answer)

@@ -34,7 +34,7 @@ class Record:
 
     __slots__ = (
         "_changed", "_field_listeners", "_given", "_listeners", "_puts", "_tuned", "_watchers",
-        "definition", "name", "on_put", "on_tuned", "proc_value", "queue_puts", "range",
+        "definition", "disabled", "name", "on_put", "on_tuned", "proc_value", "queue_puts", "range",
         "severity", "stamp_ns", "status", "unacknowledged", "undefined", "value", "writable",
     )  # fmt: skip
 
@@ -54,6 +54,7 @@ class Record:
         self._field_listeners: tuple[tuple[str, Listener], ...] = ()
         self._watchers: tuple[Callable[[Record], None], ...] = ()
         self._given: tuple[Severity, Status] = _NO_ALARM
+        self.disabled = bool(self._setting("DISP"))  # clients' puts are refused
         initial = definition.initial_text()
         self.value: Any = (
             self.field_types["VAL"].parse(initial) if initial else self._setting("VAL")
@@ -109,6 +110,7 @@ class Record:
                 lowest, highest = RANGES[self.field_types[pair[0]].kind]
                 for name, limit in zip(pair, limits or (0, 0), strict=True):
                     self.set_field(name, min(max(limit, lowest), highest))
+        self._configure()
         self._post_all(DBE_PROPERTY)  # even where those fields hide it, the control limits follow
 
     def watch(self, callback: Callable[["Record"], None]) -> None:
@@ -309,6 +311,7 @@ class Record:
     def _change_field(self, name: str, value: Any) -> None:
         differs = value != self._setting(name)
         self._changed[name] = value
+        self.disabled = bool(self._setting("DISP"))
         self._configure()
         self._post_field(name, DBE_VALUE | DBE_LOG)
         if differs and self.field_types[name].is_property:

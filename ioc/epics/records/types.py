@@ -21,6 +21,7 @@ from ioc.epics.fields.values import (
 from ioc.epics.records.record import DBE_LOG, DBE_VALUE, Record
 
 _CHANGED = DBE_VALUE | DBE_LOG
+_UNLIMITED = (-math.inf, math.inf)
 _LONG_MIN, _LONG_MAX = INTEGER_RANGES[Kind.LONG]
 # In base's order of precedence: the limit, its severity, its status, and +1 for an upper limit.
 _LIMITS = (
@@ -38,7 +39,9 @@ _ELEMENTS = {
 class AnalogueRecord(Record):
     """ai and ao."""
 
-    __slots__ = ("_adel", "_alarm_level", "_archived", "_hyst", "_limits", "_mdel", "_monitored")
+    __slots__ = (
+        "_adel", "_alarm_level", "_archived", "_clamps", "_hyst", "_limits", "_mdel", "_monitored",
+    )  # fmt: skip
 
     def _prepare(self) -> None:
         self._monitored = self._archived = self.value
@@ -48,6 +51,7 @@ class AnalogueRecord(Record):
     def _configure(self) -> None:
         setting = self._setting
         self._mdel, self._adel, self._hyst = setting("MDEL"), setting("ADEL"), setting("HYST")
+        self._clamps = self._drive_limits()
         self._limits = tuple(
             (setting(limit), sign, (Severity(setting(severity)), status))
             for limit, severity, status, sign in _LIMITS
@@ -101,14 +105,18 @@ class AnalogueRecord(Record):
         return self._clamp(parse_finite(value))
 
     def _clamp(self, value: float) -> float:
-        """To the drive limits that the template or a client gave, but never to the IOC's range."""
+        low, high = self._clamps
+        return low if value < low else high if value > high else value
+
+    def _drive_limits(self) -> tuple[float, float]:
+        """Those that the template or a client gave, but never the IOC's own range."""
         if "DRVL" not in self.field_types:
-            return value
+            return _UNLIMITED
         low, high = self._setting("DRVL"), self._setting("DRVH")
         if self.range and self.definition.fields.keys().isdisjoint(("DRVL", "DRVH")):
             low = low if "DRVL" in self._tuned else -math.inf
             high = high if "DRVH" in self._tuned else math.inf
-        return min(max(value, low), high) if high > low else value
+        return (low, high) if high > low else _UNLIMITED
 
     def _check_tuning(self, name: str, value: Any) -> None:
         if name == "HYST" and value < 0:
@@ -265,15 +273,16 @@ class WaveformRecord(Record):
     def _accept(self, value: Any) -> Any:
         if isinstance(value, str) and self._kind in (Kind.CHAR, Kind.UCHAR):
             return parse_text(value, self._capacity - 1)
-        values = np.ravel(value).tolist()
+        values = np.ravel(value)
         if len(values) > self._capacity:
             raise ValueError(f"{len(values)} elements are more than its {self._capacity}")
         if self._kind is Kind.STRING:
-            return [parse_text(each, STRING_BYTES - 1) for each in values]
-        numbers = np.array([parse_finite(each) for each in values])
+            return [parse_text(each, STRING_BYTES - 1) for each in values.tolist()]
+        is_numeric = values.dtype.kind in "iuf"
+        numbers = np.array(values if is_numeric else [*map(parse_finite, values.tolist())], "f8")
         # Channel Access has one type for signed and unsigned bytes.
         low, high = (-128, 255) if self._kind in (Kind.CHAR, Kind.UCHAR) else RANGES[self._kind]
-        if beyond := numbers[(numbers < low) | (numbers > high)].tolist():
+        if beyond := numbers[~((low <= numbers) & (numbers <= high))].tolist():
             raise ValueError(f"{beyond[0]:g} is outside {low:g} to {high:g}")
         return numbers.astype("i8") if self._kind in INTEGER_RANGES else numbers
 

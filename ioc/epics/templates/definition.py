@@ -88,7 +88,8 @@ def parse_field(record_type: str, name: str, text: str) -> Any:
     try:
         value = spec.parse(text) if text else spec.default
     except ValueError as error:
-        raise ValueError(f"field {name}: {error}") from None
+        advice = f"; {_BESIDE}" if name == "DTYP" else ""
+        raise ValueError(f"field {name}: {error}{advice}") from None
     # The IOC pushes every input's value, which is what "I/O Intr" says.
     pushed = name == "SCAN" and text == "I/O Intr" and record_type not in OUTPUT_TYPES
     if spec.use is Use.INERT and value != spec.default and not pushed:

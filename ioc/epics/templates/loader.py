@@ -90,7 +90,8 @@ class Loader:
             parse_field(record.type, first, last)
             record.fields[first] = last
         elif record and keyword == "info":
-            if first == "bind" and self._may_repeat and record not in self.records[-1:]:
+            rebinds = first == "bind" and last != record.info.get(first)
+            if rebinds and self._may_repeat and record not in self.records[-1:]:
                 raise ValueError(f"{record.name} can be bound only where it is first defined")
             record.info[first] = last
         elif keyword == "include":

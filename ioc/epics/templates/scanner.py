@@ -10,7 +10,7 @@ MAX_FILE_BYTES = 4 * 2**20
 _BLANK = re.compile(r"(?:\s+|#[^\n]*)*+")
 _QUOTED = re.compile(r""""((?:[^"\\\n]|\\.)*+)"|'((?:[^'\\\n]|\\.)*+)'""")
 _BARE = r"\w+\-:.\[\]<>;"
-_BRACKETS = re.compile(r""""(?:[^"\\\n]|\\.)*+"|[(){}]""")
+_BRACKETS = re.compile(r""""(?:[^"\\\n]|\\.)*+"|[(){}\[\]]""")
 
 
 def read_source(path: Path) -> str:
@@ -65,13 +65,13 @@ class Scanner:
         return self._advance(end)
 
     def braces(self) -> str:
-        """Read a JSON object as text. Call it when peek() gives "{"."""
+        """Read up to the matching bracket, as text. Call it when peek() gives one."""
         return self._advance(self._closing(self._position))
 
     def _closing(self, start: int) -> int:
-        depth = 0
+        depth, pair = 0, "[]" if self._text[start] == "[" else ("({", ")}")
         for match in _BRACKETS.finditer(self._text, start):
-            depth += (match[0] in ("(", "{")) - (match[0] in (")", "}"))
+            depth += (match[0] in pair[0]) - (match[0] in pair[1])
             if depth == 0:
                 return match.end()
         raise ValueError(f"{self._text[start]!r} is never closed")

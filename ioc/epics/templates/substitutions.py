@@ -22,9 +22,11 @@ class Instance:
 def read_substitutions(path: Path, macros: Mapping[str, str]) -> tuple[set[str], list[Instance]]:
     """Return the templates that the file names, and its rows, or raise TemplateError."""
     try:
-        scanner = Scanner(read_source(path), also_bare="/\\")
+        if not (text := read_source(path)).strip():
+            raise ValueError("the file is empty")
     except ValueError as error:
         raise TemplateError(f"{path}: {error}") from None
+    scanner = Scanner(text, also_bare="/\\")
     parser = _Parser(scanner, path, macros)
     try:
         return parser.templates, list(parser.file())

@@ -45,7 +45,7 @@ def _statement(scanner: Scanner, file_name: str, keywords: dict[str, int]) -> St
     arguments = [compile_text(scanner.word("a name"))]
     if keywords[keyword] == 2:
         scanner.expect(",")
-        is_json = scanner.peek() == "{" and keyword in ("field", "info")
+        is_json = scanner.peek() in ("{", "[") and keyword in ("field", "info")
         value = scanner.braces().replace("\\", "\\\\") if is_json else scanner.word("a value")
         arguments.append(compile_text(value))
     scanner.expect(")")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
+from ioc.app.binding import TEXT_TYPES
 from ioc.export.catalogue import PlotStyle, Pv
 from ioc.export.panels import style
 from ioc.export.panels.style import GAP, ROW, ROW_PITCH, TITLE, text_width
@@ -35,10 +36,10 @@ Cell = tuple[int, Callable[[Box], Widget]]
 
 
 def value(box: Box, pv: Pv, font: Font | None = None, align: Align | None = None) -> Value:
-    is_text = pv.type in ("stringin", "stringout", "lsi") or pv.field("FTVL").endswith("CHAR")
+    is_text = pv.type in TEXT_TYPES or pv.field("FTVL").endswith("CHAR")
     natural = Align.LEFT if is_text else Align.CENTRE if pv.states else Align.RIGHT
     # Without the $, Channel Access cuts a long string to 39 characters.
-    name = f"{pv.name}.VAL$" if pv.type == "lsi" else pv.name
+    name = f"{pv.name}.VAL$" if pv.type in ("lsi", "lso") else pv.name
     return Value(box, name, font or Font(), align or natural, is_text)
 
 
