@@ -169,6 +169,14 @@ def test_a_get_is_never_stale_and_an_archiver_names_its_own_deadband(ioc, client
     assert stamp.secondsPastEpoch * 10**9 + stamp.nanoseconds == ioc.database["Setpoint"].stamp_ns
 
 
+def test_changes_within_one_turn_of_the_loop_all_arrive_in_order(ioc, client):
+    following, record = client.monitor("Error"), ioc.database["Error"]
+    following()
+    ioc.call(lambda: [record.set(1.0), record.set(2.0, Severity.MAJOR), record.set(3.0)])
+    updates = [following() for _ in range(3)]
+    assert [(each.value, each.alarm.severity) for each in updates] == [(1, 0), (2, 2), (3, 0)]
+
+
 def test_limits_and_a_description_follow(ioc, client):
     client.get("Setpoint")
     ioc.call(ioc.database["Setpoint"].set_range, (-200, 200))

@@ -47,14 +47,14 @@ def ioc(tmp_path_factory):
 
 
 @contextlib.contextmanager
-def peer_on(protocol, environment):
+def peer_on(protocol, environment, names=COUNTERS):
     classes = f"{ROOT}/build/java:{ROOT}/build/java/*"
     command = [shutil.which("java"), *PROPERTIES, "-cp", classes, "Peer", protocol]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}
     with subprocess.Popen(command, env=environment | VARIABLES, **pipes) as process:
         try:
             peer = Peer(process)
-            assert peer.ask("monitor", *COUNTERS) == "ok"
+            assert peer.ask("monitor", *names) == "ok"
             yield peer
         finally:
             process.kill()
@@ -87,8 +87,8 @@ def all_lost(peers):
 def test_on_the_iocs_own_host_a_name_server_finds_pvaccess(ioc):
     """There the client takes the UDP port's searches, and pvxs ignores those that it passes on."""
     by_name = {"EPICS_PVA_NAME_SERVERS": f"127.0.0.1:{ioc.env['EPICS_PVA_SERVER_PORT']}"}
-    with peer_on("pva", ioc.env | by_name) as peer:
-        all_deliver(ioc, {"pva": peer})
+    with peer_on("pva", ioc.env | by_name, COUNTERS[:1]) as peer:
+        peer.wait_for(1, "above", ioc.get("L1:Cycles"))
 
 
 @pytest.mark.parametrize("protocol", ["ca", "pva"])

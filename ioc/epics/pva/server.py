@@ -20,7 +20,7 @@ from ioc.epics.access.gate import Gate, Guard
 from ioc.epics.access.rules import Identity
 from ioc.epics.fields.field import Kind
 from ioc.epics.network import ServerError
-from ioc.epics.pva.feed import Feed
+from ioc.epics.pva.feed import Batch, Feed
 from ioc.epics.pva.network import read_network
 from ioc.epics.pva.normative import Layout
 from ioc.epics.records.channel import Channel, find_channel
@@ -66,6 +66,7 @@ class PvaServer:
         self._gate = gate
         self._opened: set[_Opened] = set()  # pvxs holds no reference to a PV's handler
         self._feeds: dict[Channel, Feed] = {}
+        self._batch = Batch()
         self._resources = contextlib.ExitStack()
         # Nor does it hold one to a provider. The second only gives `pvlist` the names.
         self._providers = (DynamicProvider("phaseref", self), StaticProvider("names"))
@@ -139,6 +140,7 @@ class PvaServer:
             nonlocal answered
             if not answered:
                 answered = True
+                self._batch.flush()  # so that a get which follows sees what the put did
                 operation.done(error=refusal)
 
         if process and not value.changedSet():  # how a client asks only to process
@@ -161,7 +163,7 @@ class PvaServer:
         """A client that may not read finds a PV that never opens, since p4p cannot refuse it."""
         channel = opened.channel
         if may_read and not opened.feed and not opened.is_closing:
-            opened.feed = self._feeds.get(channel) or Feed(channel)
+            opened.feed = self._feeds.get(channel) or Feed(channel, self._batch)
             if not channel.filters.thinning:  # or else it remembers what one client was sent
                 self._feeds[channel] = opened.feed
             opened.feed.add(opened.pv)
