@@ -6,6 +6,7 @@ measures and the method are those of benchmarks/server.py.
 
 import argparse
 import contextlib
+import os
 import sys
 import tempfile
 import time
@@ -20,7 +21,7 @@ from tests.support.ioc import RunningIoc, write_config
 from tests.support.pva import pva_variables
 
 NAMES = ["phaseref-pva", "qsrv2"]
-LINKS = 40
+LINKS = 4
 WINDOW_S = 3.0
 MOST_PERCENT = 5
 
@@ -39,29 +40,38 @@ def compare(rig: Rig, rounds: int) -> Iterator[list[str]]:
 
 
 def unwatched(folder: Path, rounds: int) -> Iterator[list[str]]:
-    """Two real IOCs run at once, so that both meet the same machine. A round is a new pair."""
+    """Two real IOCs share one core, so that both fare alike. A round is a new pair.
+
+    Their loops run as fast as they can. In real time, the cost of waking up would differ between
+    the two by more than the target.
+    """
     links = "".join(f"  L{n}: {{kind: wdm, backend: sim, seed: {n}}}\n" for n in range(LINKS))
     config = write_config(folder, f'prefix: "LAB:"\nlinks:\n{links}')
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     costs_us: dict[str, list[float]] = {"--pva": [], "--no-pva": []}
+
+    def totals(ioc: RunningIoc) -> tuple[float, int]:
+        cycles = sum(ioc.get(f"L{n}:Cycles") for n in range(LINKS))
+        return cpu_s(ioc.process.pid), cycles
+
     for number in range(rounds):
         with contextlib.ExitStack() as stack:
             iocs = {}
             for flag in sorted(costs_us, reverse=number % 2 == 0):
                 (own := folder / f"{number}{flag}").mkdir()
-                ioc = iocs[flag] = RunningIoc(
-                    own, config, flag, variables=pva_variables(free_port())
-                )
+                variables = pva_variables(free_port())
+                ioc = iocs[flag] = RunningIoc(own, config, flag, "--speed=1e4", variables=variables)
                 stack.callback(ioc.start().kill)
                 stack.callback(ioc.client.close)
             for ioc in iocs.values():
                 ioc.wait_for("IOC:LockedLinks", LINKS)
+                totals(ioc)
             for _ in range(3):
-                before = {flag: cpu_s(ioc.process.pid) for flag, ioc in iocs.items()}
-                start_s = time.monotonic()
+                before = {flag: totals(ioc) for flag, ioc in iocs.items()}
                 time.sleep(WINDOW_S)
-                cycles = (time.monotonic() - start_s) * LINKS * iocs["--pva"].get("L0:Rate")
                 for flag, ioc in iocs.items():
-                    costs_us[flag].append((cpu_s(ioc.process.pid) - before[flag]) / cycles * 1e6)
+                    (first_s, first), (last_s, last) = before[flag], totals(ioc)
+                    costs_us[flag].append((last_s - first_s) / (last - first) * 1e6)
     percent = median(100 * (a / b - 1) for a, b in zip(*costs_us.values(), strict=True))
     yield [f"{LINKS} links", "With pvAccess", "Without", "More (target)", "Met"]
     yield [
