@@ -62,9 +62,11 @@ class Response:
 
     @property
     def lag_s(self) -> float:
-        """The mean of its lags, by weight."""
-        total = sum(abs(term.weight) for term in self.terms)
-        return sum(abs(term.weight) * term.lag_s for term in self.terms) / total if total else 0.0
+        """When its answer to a step is 63 % complete, as a single lag's is after one lag."""
+        lags_s, sizes = np.abs([(term.lag_s, term.weight) for term in self.terms]).T
+        time_s = np.linspace(lags_s.min(), lags_s.max(), 20_000)
+        to_come = np.exp(-(time_s[:, None] + 1e-6) / (lags_s + 1e-9)) @ sizes
+        return float(np.interp(-sizes.sum() / math.e, -to_come, time_s))
 
     def covers(self, value: float) -> bool:
         """Whether a reading is within the fitted range, widened by a quarter at either end."""

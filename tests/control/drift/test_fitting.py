@@ -49,7 +49,8 @@ def test_each_inputs_coefficient_lag_and_range_are_found():
     assert result.unused == {"idle": "adds too little"}
     found = result.model.inputs
     assert [each.coefficient for each in found.values()] == pytest.approx([-4, 2, 0.2], rel=0.15)
-    assert [each.lag_s for each in found.values()] == pytest.approx([575, 700, 7000], rel=0.25)
+    assert (found["near"].lag_s, found["far"].lag_s) == pytest.approx((510, 700), rel=0.1)
+    assert found["humidity"].lag_s == pytest.approx(7000, rel=0.4)  # a day holds only twelve
     far = run.inputs["far"]
     assert (found["far"].low, found["far"].high) == (far.min(), far.max())
     assert found["far"].covers(far.max() + 0.1)
