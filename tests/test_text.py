@@ -1,10 +1,11 @@
 import codecs
 import gzip
+import io
 from pathlib import Path
 
 import pytest
 
-from ioc.text import TextError, decode, printable, read_text
+from ioc.text import TextError, blocks, decode, printable, read_text
 
 TEXT = "# 25 °C, ±1 µs – naïve\nkey: value\n"
 
@@ -51,3 +52,20 @@ def test_one_line_in_a_code_page_does_not_garble_the_others():
 
 def test_control_characters_are_shown_as_escapes_and_the_rest_is_kept():
     assert printable("25 °C\n\x1b[2J\u2028") == r"25 °C\n\x1b[2J\u2028"
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+def test_blocks_are_whole_lines_with_their_numbers(monkeypatch, encoding, ending):
+    monkeypatch.setattr("ioc.text.BLOCK_BYTES", 50)
+    lines = [f"{n} °C" for n in range(1, 200)]
+    data = ending.join(lines).encode(encoding) + bytes(120)
+    found = list(blocks(io.BytesIO(data)))
+    assert len(found) > 10
+    assert all(text.startswith(f"{line} ") for line, text in found)
+    assert "".join(text for _, text in found) == "\n".join(lines)
+
+
+def test_a_small_file_does_not_reserve_the_limit(tmp_path):
+    (tmp_path / "a").write_text("a")
+    assert read_text(tmp_path / "a", 2**60) == "a"

@@ -1,1 +1,1 @@
-"""Stability and temperature analysis of logged data. `report.analyse_file` does it all."""
+"""Analysis of logged data: `report.analyse_file` and `fitting.fit_files` do it all."""

@@ -1,28 +1,30 @@
 """The figures of one log."""
 
 import math
-from dataclasses import asdict, dataclass
-from pathlib import Path
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ioc.analysis.log import Log, LogError, Options, Series
-from ioc.analysis.reading import in_picoseconds, kelvins_per_unit, read_log, signal_unit
-from ioc.analysis.sampling import Grid, in_order, on_grid
+from ioc.analysis import units
+from ioc.analysis.deviations import Deviation, Extreme, deviations
+from ioc.analysis.log import LogError, Options, Place, Series, blaming
+from ioc.analysis.reading import (
+    Reading,
+    as_fraction,
+    in_picoseconds,
+    kelvins_per_unit,
+    read_log,
+    signal_unit,
+)
+from ioc.analysis.sampling import Grid, at_times, fuller_period_s, on_grid
 from ioc.control import stability
-from ioc.control.stability import Array
+from ioc.control.cleaning import DOMINANT, find_outliers, without_drift
+from ioc.control.stability import Array, Record
 
+DRIFTS = {"linear": 1, "quadratic": 2}
 _FEWEST_SAMPLES = 3
 _BANDS_A_DECADE = 20
-
-
-@dataclass(frozen=True)
-class Deviation:
-    tau_s: float
-    value: float
-    terms: int
-    interpolated: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,12 +56,20 @@ class Figures:
     gaps: int
     gap_s: float
     wraps: int
+    outliers: int
+    outliers_removed: bool
+    drift_removed: str | None
+    mean_frequency: float | None
     mean_ps: float
     rms_ps: float
     peak_to_peak_ps: float
     fwhm_ps: float | None
     drift_ps_per_h: float | None
+    confidence: float
     adev: list[Deviation]
+    mdev: list[Deviation]
+    tdev: list[Deviation]
+    mtie: list[Extreme]
     psd: list[Density]
     temperature: TemperatureFit | None
     notes: list[str]
@@ -76,120 +86,152 @@ class Report:
         return asdict(self.figures)
 
 
-def analyse_file(path: Path, options: Options) -> Report:
+def analyse_file(place: Place, options: Options) -> Report:
     """Raises LogError, which names the file."""
-    try:
-        return _analyse(read_log(path, options), options)
-    except LogError as error:
-        error.path = error.path or path
-        raise
+    with blaming(place):
+        return _analyse(read_log(place, options), options)
 
 
-def _analyse(log: Log, options: Options) -> Report:
-    notes = list(log.notes)
+def _analyse(log: Reading, options: Options) -> Report:
+    notes, time_s = log.notes, log.signal.time_s
     unit = signal_unit(log.signal, options, notes)
-    time_s, values = _chosen_part(*in_order(log.signal, notes), options)
-    valid = np.isfinite(values)
-    if (samples := int(valid.sum())) < _FEWEST_SAMPLES:
-        found = f"{log.signal.name} has {samples} valid samples of {values.size}"
+    if (valid := int(np.isfinite(log.signal.values).sum())) < _FEWEST_SAMPLES:
+        found = f"{log.signal.name} has {valid} valid samples of {time_s.size}"
         raise LogError(f"{found}; at least {_FEWEST_SAMPLES} are needed")
-    delay_ps, wraps = in_picoseconds(values, unit, options.frequency_hz)
-    grid = on_grid(time_s, delay_ps, options.period_s, options.hold_s, notes)
+    if is_frequency := unit in units.FREQUENCIES:
+        values, wraps = as_fraction(log.signal.values, unit, options.frequency_hz, notes), 0
+    else:
+        values, wraps = in_picoseconds(log.signal.values, unit, options.frequency_hz)
+    values, outliers = _judged(values, options.remove_outliers, notes)
+    mean_frequency = float(np.nanmean(values)) if is_frequency else None
+    drift = None if is_frequency else stability.fit_line(time_s, values)
+    if degree := DRIFTS.get(options.remove_drift or ""):
+        values = without_drift(time_s, values, degree)
+        notes.append(f"A {options.remove_drift} drift was removed from the values.")
+    grid = on_grid(time_s, values, options.period_s, options.hold_s, notes)
+    _note_gaps(grid, log, valid, unit, options, notes)
+    if is_frequency:
+        record, grid = _summed(grid, notes)
+        time_s, values = time_s[0] + grid.period_s * np.arange(record.size), grid.values
+    else:
+        record = Record(grid.values, grid.period_s)
+    by_tau = deviations(record, options.taus, options.confidence, notes)
+    del record  # and its working memory
+    pairs, fit = _temperature_fit(log.temperature, time_s, values, options, notes)
     # Where only changes were logged, a value counts for as long as it stood.
-    weighted_ps = grid.values if options.hold_s else delay_ps
-    if grid.gaps_s.size > samples / 20 and not options.hold_s and log.format != "csv":
-        notes.append("Gaps are many. If only changes were logged, --hold-s fills them.")
-    if unit.endswith(("deg", "rad")) and (grid.gaps_s.size or samples < values.size):
-        notes.append("The phase is taken to move by less than half a turn in each gap.")
-    pairs, fit = _temperature_fit(log.temperature, time_s, delay_ps, notes)
-    drift = stability.fit_line((time_s - time_s[0]) / 3600, delay_ps)
+    weighted_ps = grid.values if options.hold_s else values
     fwhm_ps = stability.gaussian_fwhm(weighted_ps)
     figures = Figures(
         format=log.format,
         name=log.signal.name,
         unit=unit,
-        samples=samples,
-        invalid_samples=values.size - samples,
+        samples=valid - outliers * options.remove_outliers,
+        invalid_samples=log.signal.values.size - valid,
         duration_s=float(time_s[-1] - time_s[0]),
         period_s=grid.period_s,
         gaps=grid.gaps_s.size,
         gap_s=float(grid.gaps_s.sum()),
-        wraps=int(np.count_nonzero(wraps)),
-        mean_ps=float(np.nanmean(weighted_ps)),
+        wraps=wraps,
+        outliers=outliers,
+        outliers_removed=options.remove_outliers,
+        drift_removed=options.remove_drift,
+        mean_frequency=mean_frequency,
+        mean_ps=float(weighted_ps.mean(where=np.isfinite(weighted_ps))),
         rms_ps=stability.rms(weighted_ps),
-        peak_to_peak_ps=stability.peak_to_peak(delay_ps),
+        peak_to_peak_ps=stability.peak_to_peak(values),
         fwhm_ps=fwhm_ps if math.isfinite(fwhm_ps) else None,
-        drift_ps_per_h=drift.slope if drift else None,
-        adev=_deviations(grid),
+        drift_ps_per_h=drift.slope * 3600 if drift else mean_frequency and mean_frequency * 3.6e15,
+        confidence=options.confidence,
+        **vars(by_tau),
         psd=_densities(grid),
         temperature=fit,
-        notes=notes,
+        notes=list(dict.fromkeys(notes)),
     )
     return Report(figures, grid, weighted_ps, pairs)
 
 
-def _chosen_part(time_s: Array, values: Array, options: Options) -> tuple[Array, Array]:
-    elapsed_s = time_s - time_s[:1]
-    last_s = math.inf if options.to_s is None else options.to_s
-    chosen = (elapsed_s >= (options.from_s or 0)) & (elapsed_s <= last_s)
-    if time_s.size and not chosen.any():
-        raise LogError(f"has no sample between --from-s and --to-s; it lasts {elapsed_s[-1]:g} s")
-    return time_s[chosen], values[chosen]
+def _judged(values: Array, remove: bool, notes: list[str]) -> tuple[Array, int]:
+    """The values, without their outliers if that is asked for, and the number of outliers."""
+    found = find_outliers(values)
+    count, effect = found.rows.size, "the Allan deviation at the shortest tau"
+    if remove:
+        values = values.copy()
+        values[found.rows] = np.nan
+        notes.append(f"Outliers left out: {count}.")
+    elif found.dominate:
+        notes.append(
+            f"Outliers dominate: {count} of them raise {effect} about {found.inflation:.3g}-fold. "
+            "--remove-outliers leaves them out."
+        )
+    if found.jump_inflation > DOMINANT:
+        notes.append(
+            f"Jumps of the level dominate: {found.jumps} of them raise {effect} about "
+            f"{found.jump_inflation:.3g}-fold. --from-s and --to-s choose a part without any."
+        )
+    return values, count
 
 
-def _deviations(grid: Grid) -> list[Deviation]:
-    """A power of ten that is no whole number of periods is interpolated between its neighbours."""
-    period_s = grid.period_s
-    found = {}
-    for tau_s in stability.tau_ladder(period_s, (grid.values.size - 1) // 2 * period_s):
-        lag = tau_s / period_s
-        between = math.log10(tau_s) % 1 == 0 and abs(lag - round(lag)) > 1e-6
-        lags = [math.floor(lag), math.ceil(lag)] if between else [round(lag)]
-        points = stability.allan_deviation(grid.values, period_s, [n * period_s for n in lags])
-        if len(points) == 2:
-            # Deviation × tau changes far more slowly with tau than the deviation does.
-            taus_s, products = zip(*((p.tau_s, p.value * p.tau_s) for p in points), strict=True)
-            value = float(np.interp(tau_s, taus_s, products)) / tau_s
-            found[tau_s] = Deviation(tau_s, value, points[1].terms, interpolated=True)
-        elif points:
-            found[points[0].tau_s] = Deviation(*points[0])
-    return [found[tau_s] for tau_s in sorted(found)]
+def _note_gaps(
+    grid: Grid, log: Reading, valid: int, unit: str, options: Options, notes: list[str]
+) -> None:
+    if grid.gaps_s.size > valid / 20 and not options.hold_s and log.format != "csv":
+        notes.append("Gaps are many. If only changes were logged, --hold-s fills them.")
+    if grid.gaps_s.size > max(valid / 5, 3):
+        notes.append(
+            f"Samples are too uneven for a period of {grid.period_s:g} s, so few Allan terms are "
+            f"whole. --period-s {fuller_period_s(grid):g} averages them on a grid that they fill."
+        )
+    if unit in units.TURNS and (grid.gaps_s.size or valid < log.signal.values.size):
+        notes.append("The phase is taken to move by less than half a turn in each gap.")
+
+
+def _summed(fractions: Grid, notes: list[str]) -> tuple[Record, Grid]:
+    """The delay that frequencies add up to. It stands still in a gap, which no term then spans."""
+    unknown = np.isnan(fractions.values)
+    steps_ps = (fractions.values - np.nanmean(fractions.values)) * fractions.period_s * 1e12
+    delay_ps = np.concatenate([[0], np.nancumsum(steps_ps)])
+    delay_ps[1:-1][unknown[1:] & unknown[:-1]] = np.nan
+    notes.append("Figures in ps are of the delay that the frequency adds up to, less its mean.")
+    return Record(delay_ps, fractions.period_s, unknown), replace(fractions, values=delay_ps)
 
 
 def _densities(grid: Grid) -> list[Density]:
     """Averaged in bands of equal ratio, which keeps the power and makes the list short."""
     frequencies_hz, density = stability.spectral_density(grid.values, grid.period_s)
     bands = np.floor(_BANDS_A_DECADE * np.log10(np.arange(1, density.size + 1)))
+    cuts = np.flatnonzero(np.diff(bands)) + 1
     return [
-        Density(float(frequencies_hz[bands == band].mean()), float(density[bands == band].mean()))
-        for band in np.unique(bands)
+        Density(float(band_hz.mean()), float(band.mean()))
+        for band_hz, band in zip(
+            np.split(frequencies_hz, cuts), np.split(density, cuts), strict=True
+        )
+        if band.size
     ]
 
 
 def _temperature_fit(
-    temperature: Series | None, time_s: Array, delay_ps: Array, notes: list[str]
+    temperature: Series | None, time_s: Array, delay_ps: Array, options: Options, notes: list[str]
 ) -> tuple[tuple[Array, Array] | None, TemperatureFit | None]:
     if temperature is None:
         return None, None
-    own_time_s, warmth = in_order(temperature, [])
-    if not np.array_equal(own_time_s, time_s):
-        warmth = (
-            np.interp(time_s, own_time_s, warmth, left=np.nan, right=np.nan)
-            if warmth.size
-            else np.full(time_s.size, np.nan)
-        )
-    both = np.isfinite(warmth) & np.isfinite(delay_ps)
-    warmth_k, delay_ps = warmth[both] * kelvins_per_unit(temperature), delay_ps[both]
+    warmth_k = at_times(temperature, time_s, options.hold_s) * kelvins_per_unit(temperature)
+    valid = np.isfinite(delay_ps)
+    if not (both := np.isfinite(warmth_k) & valid).all():
+        warmth_k, delay_ps = warmth_k[both], delay_ps[both]
+    span_k = stability.peak_to_peak(warmth_k)
+    if span_k > 0 and (degree := DRIFTS.get(options.remove_drift or "")):
+        warmth_k, delay_ps = (without_drift(time_s[both], x, degree) for x in (warmth_k, delay_ps))
     line = stability.fit_line(warmth_k, delay_ps)
-    if line is None:
-        why = "never changes" if both.sum() > 2 else "has no readings at the signal's times"
+    if line is None or stability.peak_to_peak(warmth_k) < 1e-6 * span_k:
+        why = "never changes" if line is None else "only drifts"
+        why = why if both.sum() > 2 else "has no readings at the signal's times"
         notes.append(f"There is no temperature coefficient: {temperature.name} {why}.")
         return None, None
-    fit = TemperatureFit(
-        temperature.name,
-        line.slope,
-        line.r_squared,
-        stability.peak_to_peak(warmth_k),
-        stability.rms(delay_ps - line.slope * warmth_k),
-    )
+    if (share := 1 - both.sum() / valid.sum()) > 0.05:
+        notes.append(
+            f"{share:.0%} of the samples have no {temperature.name} near them, and are left out of "
+            "its coefficient. If only its changes were logged, --hold-s bridges its gaps."
+        )
+    left_ps = stability.rms(delay_ps) * math.sqrt(1 - line.r_squared)
+    fit = TemperatureFit(temperature.name, line.slope, line.r_squared, span_k, left_ps)
     return (warmth_k, delay_ps), fit

@@ -3,10 +3,13 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6, "ms": 1e9, "s": 1e12}
 TURNS = {"deg": 1 / 360, "mdeg": 1e-3 / 360, "rad": 1 / math.tau, "mrad": 1e-3 / math.tau}
+FRACTIONS = {"fraction": 1.0, "ppm": 1e-6, "ppb": 1e-9}
+FREQUENCIES = ("hz", *FRACTIONS)
 KELVINS = {"degc": 1.0, "c": 1.0, "k": 1.0, "mk": 1e-3, "degf": 5 / 9, "f": 5 / 9}
 
 _SPELLINGS = {
@@ -22,9 +25,10 @@ _SPELLINGS = {
     "degc": ("celsius",),
 }
 _CANONICAL = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings}
-_ALL = SECONDS.keys() | PICOSECONDS.keys() | TURNS.keys() | KELVINS.keys()
+_ALL = SECONDS.keys() | PICOSECONDS.keys() | TURNS.keys() | KELVINS.keys() | {"hz", "ppm", "ppb"}
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     """One spelling for `Time (s)`, `time [s]`, `TIME/s` and `time_s`."""
     name = unicodedata.normalize("NFKC", name.replace("º", "°")).casefold()
@@ -46,5 +50,11 @@ def split_unit(name: str) -> tuple[str, str | None]:
     return plain(name), None
 
 
+def bare(name: str) -> str:
+    """Without a unit in brackets, as StripTool puts after a PV's name."""
+    return re.sub(r"\s+\[[^\]]*\]$", "", name)
+
+
 def is_temperature(name: str) -> bool:
-    return bool(re.search(r"(^|_)temp(erature?)?\d*(_|$)", plain(name)))
+    """Of a PV's name, only the last part counts."""
+    return bool(re.search(r"(^|_)temp(erature?)?\d*(_|$)", plain(name.rpartition(":")[2])))

@@ -11,6 +11,7 @@ from ioc.cli import (
     check,
     emulate,
     export,
+    fit,
     health,
     list_pvs,
     panel,
@@ -33,6 +34,7 @@ app.command()(health.health)
 app.command()(emulate.emulate)
 app.command()(simulate.simulate)
 app.command()(analyse.analyse)
+app.command()(fit.fit)
 app.command()(export.export)
 app.command()(panel.panel)
 app.command()(archive.archive)

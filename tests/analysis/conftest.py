@@ -1,3 +1,5 @@
+import time
+
 import pytest
 
 from ioc.analysis.log import LogError, Options
@@ -8,7 +10,7 @@ from ioc.analysis.report import analyse_file
 def analyse(tmp_path):
     def analyse(text, encoding="utf-8", **options):
         path = tmp_path / "log"
-        path.write_bytes(text.encode(encoding))
+        path.write_bytes(text if isinstance(text, bytes) else text.encode(encoding))
         return analyse_file(path, Options(**options)).figures
 
     return analyse
@@ -22,3 +24,12 @@ def refusal(analyse, tmp_path):
         return str(error.value).removeprefix(f"{tmp_path}/")
 
     return refusal
+
+
+@pytest.fixture
+def in_zurich():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+        time.tzset()
+        yield
+    time.tzset()

@@ -95,3 +95,118 @@ def test_a_part_and_a_longer_period_can_be_chosen(analyse):
     figures = analyse(text, from_s=1000, to_s=1999, period_s=10)
     assert figures.rms_ps == pytest.approx(delay_ps[1000:2000].std())
     assert_agrees_with_allantools(figures, delay_ps[1000:2000].reshape(-1, 10).mean(axis=1), 10)
+
+
+def test_no_temperature_is_made_up_across_a_gap(analyse, tmp_path):
+    time_s = 60.0 * np.arange(1000)
+    warmth, logged = np.sin(time_s / 5000), np.r_[0:200:5, 800:1000:5]
+    (tmp_path / "t").write_text(csv(time_s=time_s[logged], temp_c=warmth[logged]))
+    figures = analyse(csv(time_s=time_s, error_ps=10 * warmth), temperature_file=tmp_path / "t")
+    assert figures.temperature.coefficient_ps_per_k == pytest.approx(10, rel=1e-3)
+    assert "61% of the samples have no temp_c" in figures.notes[0]
+
+
+def test_readings_in_pairs_get_the_period_that_suits_them(analyse):
+    firsts_s = np.random.default_rng(0).uniform(100, 300, 200).cumsum()
+    text = csv(time_s=np.add.outer(firsts_s, [0, 5]).ravel(), error_ps=noise(400))
+    assert "--period-s 600 " in analyse(text).notes[0]
+    assert analyse(text, period_s=600).gaps == 0
+
+
+def nbs_frequencies():
+    """The test suite of NIST SP 1065, section 12.4."""
+    numbers = [1234567890]
+    while len(numbers) < 1000:
+        numbers.append(16807 * numbers[-1] % 2147483647)
+    return np.array(numbers) / 2147483647
+
+
+def test_frequency_data_give_nists_published_values(analyse):
+    text = "\n".join(map(repr, nbs_frequencies().tolist()))
+    figures = analyse(text, data="frequency", period_s=1, taus=[1, 10, 100])
+    for points, published in (
+        (figures.adev, [2.922319e-01, 9.159953e-02, 3.241343e-02]),
+        (figures.mdev, [2.922319e-01, 6.172376e-02, 2.170921e-02]),
+        (figures.tdev, [1.687202e11, 3.563623e11, 1.253382e12]),
+    ):
+        assert [point.value for point in points] == pytest.approx(published, rel=1e-6)
+    assert figures.mean_frequency == pytest.approx(4.897745e-01, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["mdev", "tdev", "mtie"])
+def test_the_other_statistics_agree_with_allantools(analyse, monkeypatch, name):
+    monkeypatch.setattr("ioc.control.stability._CHUNK", 300)
+    delay_ps = 1e6 + noise(2000).cumsum() + noise(2000, 1)
+    points = getattr(analyse(csv(time_s=np.arange(2000) / 10, error_ps=delay_ps)), name)
+    taus_s, expected, *_ = getattr(allantools, name)(
+        delay_ps, rate=10, taus=[p.tau_s for p in points]
+    )
+    assert len(taus_s) == len(points) > 8
+    scale = 1e-12 if name == "mdev" else 1
+    np.testing.assert_allclose([point.value for point in points], expected * scale, rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["error_ps", "frequency"])
+def test_no_term_spans_a_gap(analyse, name):
+    """Two equal halves then give what one does."""
+    half = noise(500) * (1e-12 if name == "frequency" else 1)
+    one = analyse(csv(time_s=np.arange(500), **{name: half}), taus=[1, 20])
+    time_s = np.r_[0:500, 550:1050]
+    two = analyse(csv(time_s=time_s, **{name: np.tile(half, 2)}), taus=[1, 20])
+    for key in ("adev", "mdev", "mtie"):
+        values = ([point.value for point in getattr(each, key)] for each in (one, two))
+        np.testing.assert_allclose(*values, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("whole_hz", "options"), [(1e7, {}), (0, {"frequency_hz": 1e7})])
+def test_a_counters_hertz_are_fractions_of_the_carrier(analyse, whole_hz, options):
+    text = csv(time_s=np.arange(2000), freq_hz=whole_hz + 1e-3 * noise(2000))
+    assert analyse(text, **options).adev[0].value / 1e-10 == pytest.approx(1, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("taus", "expected_s"),
+    [("octave", [2, 4, 8, 16, 32]), ("decade", [2, 4, 8, 20, 40]), ([6, 7.9, 1e300], [6, 8])],
+)
+def test_taus_can_be_chosen(analyse, taus, expected_s):
+    figures = analyse(csv(time_s=2 * np.arange(64), error_ps=noise(64)), taus=taus)
+    for points in (figures.adev, figures.mdev, figures.tdev):
+        assert [point.tau_s for point in points] == expected_s
+    assert bool(figures.notes) == isinstance(taus, list)
+
+
+def test_a_tau_that_rests_on_one_term_has_a_wide_interval(analyse):
+    first, *_, last = analyse(csv(time_s=np.arange(401), error_ps=noise(401)), confidence=0.95).adev
+    assert (last.terms, last.alpha) == (1, 2)
+    assert first.low < first.value < first.high < 1.3 * first.low
+    assert last.high > 50 * last.low
+
+
+def test_outliers_are_noted_and_left_out_on_request(analyse):
+    clean_ps = noise(2000) + 0.2 * noise(2000, 1).cumsum() + 3 * np.arange(2000)
+    spiked_ps, rows = clean_ps.copy(), [0, 700, *range(1200, 1208)]
+    spiked_ps[rows] += 900
+    clean_ps[rows] = np.nan
+    text = csv(time_s=np.arange(2000), error_ps=spiked_ps)
+    assert "--remove-outliers" in analyse(text).notes[0]
+    figures = analyse(text, remove_outliers=True)
+    assert (figures.outliers, figures.samples) == (10, 1990)
+    assert_agrees_with_allantools(figures, clean_ps, 1)
+
+
+def test_a_jump_is_noted_but_is_no_outlier(analyse):
+    text = csv(time_s=np.arange(500), error_ps=noise(500) + 300 * (np.arange(500) > 99))
+    figures = analyse(text)
+    assert figures.outliers == 0
+    assert "Jumps of the level dominate: 1 " in figures.notes[0]
+
+
+@pytest.mark.parametrize(("drift", "degree"), [("linear", 1), ("quadratic", 2)])
+def test_drift_is_removed_on_request(analyse, drift, degree):
+    row = np.arange(1000)
+    delay_ps = noise(1000) + 0.1 * row + 1e-4 * row**2
+    figures = analyse(csv(time_s=1.7e9 + row, error_ps=delay_ps), remove_drift=drift)
+    left_ps = delay_ps - np.polyval(np.polyfit(row, delay_ps, degree), row)
+    assert figures.rms_ps == pytest.approx(left_ps.std())
+    assert figures.drift_ps_per_h == pytest.approx(0.2 * 3600, rel=0.01)
+    assert_agrees_with_allantools(figures, left_ps, 1)

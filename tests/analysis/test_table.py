@@ -49,6 +49,19 @@ SPELLINGS = {
     "remarks": table("time_s,remark,error_ps", '{t},"a, b\nc",{v}'),
     "footer": table() + "\nMean,12.5\n",
     "joined logs": table().replace("\n30.0,", "\ntime_s,error_ps\n30.0,"),
+    "comments and empty lines": table().replace("\n3", "\n# 1,2\n\n3"),
+    "a lone delay": table("time_s,Delay"),
+    "R's write.csv": table('"","time_s","error_ps"', '"{ms:.0f}",{t},{v}'),
+    "R's write.table": table('"time_s" "error_ps"', '"{ms:.0f}" {t} {v}'),
+    "R's names without quotes": table("time_s\terror_ps", "{ms:.0f}\t{t}\t{v}"),
+    "a label first": table("link,datetime,error_ns", "L1,{at},{ns}"),
+    "a PV's name first": table("pv;when;error_ns", "LAB:L1:Error;{at};{ns}"),
+    "aligned, with units": table("Time (s)   Error (ns)", "{t:8}   {ns:12}"),
+    "aligned, with dates": table("time  error_ps", "{at:%Y-%m-%d %H:%M:%S.%f}  {v}"),
+    "dates without a header": table("", "{at:%Y-%m-%d %H:%M:%S.%f},{v}"),
+    "milliseconds since 1970": table("Time,error_ps", "17000000{ms:05.0f},{v}"),
+    "nanoseconds apart": re.sub(r"(?m)^(\d+)\.(\d)", r"\1,\g<2>00000000", table("secs,nanos,val")),
+    "signs and exponents": table(row="{t:+.4E},{v:+.8E}"),
     "true minus": table().replace("-", "−"),
     "newest first": "\n".join(["time_s,error_ps", *table().split("\n")[:0:-1]]),
     "sorted by value": "\n".join(
@@ -118,7 +131,7 @@ def test_what_is_ambiguous_is_settled_by_an_option(analyse):
         ("time_s,error_ps\n", "log:1: ", "no data"),
         ("time_s,error_ps\n0,1\n", "log: ", "at least 3"),
         ("0,1\n1,2\n2,3\n", "log: ", "--time 1 --value 2"),
-        (table("Title\ntime_s,delay"), "log:2: ", "--value from time_s, delay"),
+        (table("Title\ntime_s,volts"), "log:2: ", "--value from time_s, volts"),
         (table("when,error_ps"), "log:1: ", "--time from when, error_ps"),
         (table("time_s,error_ps,error_ps", "{t},{v},1"), "log:1: ", "two columns"),
         (table("time_s,error (mV)"), "log: ", "no delay or phase"),
@@ -148,7 +161,9 @@ def test_a_refusal_names_the_place_and_the_cause(refusal, text, start, cause):
 SHORT = "time_s,error_ps,temp_c\n0,1.5,20\n1,2.5,21\n2,0.5,22\n3,1.0,20\n4,1.2,21\n"
 
 
-@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(
+    max_examples=200, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
+)
 @given(st.integers(0, len(SHORT)), st.integers(0, 9), st.text(' \t\n,;."#-:e019T', max_size=5))
 def test_a_damaged_table_is_analysed_or_refused(analyse, at, deleted, typed):
     try:
@@ -157,3 +172,20 @@ def test_a_damaged_table_is_analysed_or_refused(analyse, at, deleted, typed):
         assert error.path
     else:
         assert 0 <= figures.rms_ps <= figures.peak_to_peak_ps
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr("ioc.text.BLOCK_BYTES", 300)
+    monkeypatch.setattr("ioc.analysis.formats.source._HEAD_BYTES", 600)
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_a_table_in_many_blocks_gives_the_same_figures(analyse, small_blocks, name):
+    assert_same(analyse(SPELLINGS[name].replace("\n", "\r\n")), analyse(table()))
+
+
+@pytest.mark.parametrize("row", ["50.0,x", "soon,1", "50.0,1,2"])
+def test_a_fault_in_a_late_block_has_its_line(refusal, small_blocks, row):
+    text = re.sub(r"\n50\.0,.*", f"\n# a comment\n\n{row}", table())
+    assert refusal(text).startswith("log:104: ")

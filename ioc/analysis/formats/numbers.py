@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ioc.analysis import units
-from ioc.analysis.log import LogError, shown
+from ioc.analysis.log import Lines, LogError, shown
 from ioc.control.stability import Array
 
-_MISSING = re.compile(r"|-+|[–—]|#.*|n/?a|n\.a\.|null|none|invalid|[-+]?(nan|inf)", re.IGNORECASE)
+_MISSING = r"(?i)^\s*(|-+|[–—]|#.*|n/?a|n\.a\.|null|none|invalid|badval|[-+]?(nan|inf))\s*$"
 _TIDY = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys(" \xa0\u202f\u2009'’\"=\u200b"))
 _SUFFIX = re.compile(r"(?<=[\d.,])(?:[^\W\d]|°)+$")
 _MARKS = {"point": ".", "comma": ","}
@@ -63,25 +66,39 @@ def choose_mark(
     return proven
 
 
+def is_missing(cell: str) -> bool:
+    return bool(re.match(_MISSING, cell))
+
+
 def parse_numbers(
-    cells: Sequence[str], lines: Sequence[int], name: str, mark: str | None, unit: str | None = None
+    cells: pa.Array, lines: Lines, name: str, mark: str | None, unit: str | None = None
 ) -> Array:
     """An empty cell, or a spreadsheet's error, becomes NaN. Other text is refused."""
-    mark = decimal_mark(cells) or mark
-    try:
-        if mark != ",":
-            return np.array(cells, dtype=np.float64)
-        if not any("." in cell for cell in cells):
-            return np.array([cell.replace(",", ".") for cell in cells], dtype=np.float64)
-    except ValueError:
-        pass
-    numbers = np.empty(len(cells))
-    for row, cell in enumerate(cells):
+    if (numbers := _in_bulk(cells, mark)) is not None:
+        return numbers
+    texts = cells.to_pylist()
+    mark = decimal_mark(texts) or mark
+    numbers = np.empty(len(texts))
+    for row, cell in enumerate(texts):
         try:
             numbers[row] = _number(cell, mark, unit)
         except ValueError as error:
             raise LogError(f"{name}: {shown(cell.strip())} {error}", lines[row]) from None
     return numbers
+
+
+def _in_bulk(cells: pa.Array, mark: str | None) -> Array | None:
+    """None if a cell needs a closer look."""
+    if mark == ",":
+        if pc.any(pc.match_substring(cells, ".")).as_py():
+            return None
+        cells = pc.replace_substring(cells, ",", ".")
+    with suppress(pa.ArrowInvalid):
+        return np.asarray(cells.cast(pa.float64()))
+    cells = pc.if_else(pc.match_substring_regex(cells, _MISSING), "nan", cells)
+    with suppress(pa.ArrowInvalid):
+        return np.asarray(pc.utf8_trim_whitespace(cells).cast(pa.float64()))
+    return None
 
 
 def _number(cell: str, mark: str | None, unit: str | None) -> float:
@@ -91,7 +108,7 @@ def _number(cell: str, mark: str | None, unit: str | None) -> float:
             return float(cell.replace(decimal, "."))
         except ValueError:
             pass
-    if _MISSING.fullmatch(cell.strip()):
+    if is_missing(cell):
         return np.nan
     if not is_number(cell):
         raise ValueError("is not a number; mend it, or empty the cell if there was no reading")

@@ -1,0 +1,188 @@
+"""Reads tables, as programs write them and as spreadsheets save them."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ioc.analysis import units
+from ioc.analysis.formats import numbers
+from ioc.analysis.formats.cells import Cells, split
+from ioc.analysis.formats.dates import Dates, is_date
+from ioc.analysis.formats.layout import find_layout
+from ioc.analysis.formats.source import Text
+from ioc.analysis.formats.times import in_seconds
+from ioc.analysis.log import Channel, Growing, Lines, Log, LogError, Options, Series, shown
+from ioc.control.stability import Array
+
+_USABLE = {"", "0", "1", "2", "ok", "no_alarm", "none", "minor", "major"}
+_SEVERITY = re.compile(r"(?:(.*)_)?(?:severity|sevr)(?:_\d+)?")
+_NANOS = ("nanos", "nanoseconds", "nsec", "nano")
+_ASIDES = ("status", "stat", "negative_error", "positive_error", *_NANOS)
+_SIGNAL = re.compile(r"(^|_)(error|delay|phase|offset|tie|val|value|freq|frequency)(_|$)")
+_MOST_FOOTER_ROWS = 20
+
+
+def open_table(text: Text, options: Options) -> Log:
+    table = _Table(text, options)
+    kind = "archiver" if table.layout.is_archivers else "csv"
+    return Log(kind, table.channels(), table.read, table.notes, table.header_line)
+
+
+class _Table:
+    def __init__(self, text: Text, options: Options) -> None:
+        self.layout = layout = find_layout(text.head_lines, options)
+        self.header_line = None if layout.header is None else text.first_line + layout.header
+        self.notes: list[str] = []
+        self._text, self._options = text, options
+        self._plain = [units.plain(name) for name in layout.names]
+        self._time = layout.time_columns(options.time)
+        if self._time or (options.period_s and not options.time):
+            return
+        if len(layout.names) == 1:
+            raise LogError("has one column, and no times; give their spacing with --period-s")
+        if layout.header is None and not options.time:
+            raise LogError("has no header that names a time and a value; try --time 1 --value 2")
+        raise layout.no_column(options.time or "time_s", "--time", text.first_line)
+
+    def channels(self) -> list[Channel]:
+        channels = []
+        for column, name in enumerate(self.layout.names):
+            plain, cells = self._plain[column], self.layout.cells(column)
+            aside = column in self._time or plain in _ASIDES or _SEVERITY.fullmatch(plain)
+            measured = bool(name) and not aside and any(map(numbers.is_number, cells))
+            timing = self._unit(column) in (*units.PICOSECONDS, *units.TURNS, *units.FREQUENCIES)
+            lone = len(self.layout.names) == 1
+            likely = measured and bool(timing or lone or ":" in name or _SIGNAL.search(plain))
+            channels.append(Channel(name, (str(column + 1),), measured, likely))
+        return channels
+
+    def read(self, chosen: Sequence[int]) -> list[Series]:
+        layout, names = self.layout, self.layout.names
+        severities = {column: self._severity(column, column == chosen[0]) for column in chosen}
+        nanos = [n for n, name in enumerate(self._plain) if name in _NANOS and self._time][:1]
+        nanos = [n for n in nanos if n not in (*chosen, *self._time)]
+        wanted = {*self._time, *chosen, *nanos, *(n for each in severities.values() for n in each)}
+        values = {column: Growing() for column in (*chosen, *nanos)}
+        all_lines, times, dates = Growing("i"), Growing(), Dates()
+        mark, dated = None, None
+        for cells in self._timed_rows(wanted, chosen[0]):
+            stamps = self._stamps(cells)
+            dated = is_date(stamps[0].as_py()) if dated is None and self._time else dated
+            if mark is None:
+                numeric = [*chosen, *self._time[: not dated]]
+                some = [cells.columns[column][:5000].to_pylist() for column in numeric]
+                mark = numbers.choose_mark(some, self._options.decimal, layout.delimiter)
+            all_lines.add(cells.lines)
+            if dated:
+                dates.add(stamps, cells.lines)
+            elif self._time:
+                times.add(self._counted_times(stamps, cells.lines, mark))
+            for column, growing in values.items():
+                own, unit = cells.columns[column], self._unit(column)
+                for severity in severities.get(column, []):
+                    own = _without_invalid(own, cells.columns[severity])
+                growing.add(numbers.parse_numbers(own, cells.lines, names[column], mark, unit))
+        if not (lines := all_lines.whole()).size:
+            raise LogError("has a header but no data", self.header_line)
+        time_s = self._seconds(dates if dated else times.whole(), lines)
+        for column in nanos:
+            time_s += np.nan_to_num(values[column].whole()) * 1e-9
+        return [Series(names[n], self._unit(n), time_s, values[n].whole(), lines) for n in chosen]
+
+    def _unit(self, column: int) -> str | None:
+        named = units.split_unit(self.layout.names[column])[1]
+        below = units.canonical("".join(self.layout.unit_row[column : column + 1]))
+        return named or below or numbers.unit_in(self.layout.cells(column))
+
+    def _severity(self, column: int, is_signal: bool) -> list[int]:
+        """The one that the user named, that has this column's name, or that stands by it."""
+        layout = self.layout
+        if is_signal and (wanted := self._options.severity):
+            if not layout.named(wanted):
+                raise layout.no_column(wanted, "--severity", self._text.first_line)
+            return layout.named(wanted)
+        found = {n: m[1] for n, name in enumerate(self._plain) if (m := _SEVERITY.fullmatch(name))}
+        own_names = (self._plain[column], units.split_unit(layout.names[column])[0])
+        if own := [n for n, owner in found.items() if owner in own_names]:
+            return own[:1]
+        nameless = [n for n, owner in found.items() if not owner]
+        if len(nameless) == 1 and is_signal:
+            return nameless
+        beside = (n for n in nameless if n > column and len(nameless) > 1)
+        return [n for n in beside if set(self._plain[column + 1 : n]) <= set(_ASIDES)][:1]
+
+    def _stamps(self, cells: Cells) -> pa.Array:
+        parts = [cells.columns[column] for column in self._time]
+        return pc.binary_join_element_wise(*parts, " ") if parts[1:] else next(iter(parts), None)
+
+    def _timed_rows(self, wanted: set[int], signal: int) -> Iterator[Cells]:
+        """Without empty rows, the header again where logs were joined, or a footer."""
+        key = self._time[0] if self._time else signal
+        footer: list[tuple[int, str]] = []
+        for cells in split(self._text.blocks(self.layout.skipped_lines), self.layout, wanted):
+            keys, repeated = cells.columns[key], self.layout.names[key]
+            unwanted = np.array(pc.starts_with(keys, repeated or "\n"))
+            if unwanted.any():
+                unwanted = np.array(pc.equal(keys, repeated))
+            if self._time and (blank := _is_blank(keys)).any():
+                unwanted |= blank & _is_blank(cells.columns[signal])
+            if unwanted.any():
+                cells = cells.only(np.flatnonzero(~unwanted))
+            end, keys = cells.lines.size, cells.columns[key]
+            while end and not (numbers.is_number(cell := keys[end - 1].as_py()) or is_date(cell)):
+                end -= 1
+                if not self._time and numbers.is_missing(cell):
+                    end += 1
+                    break
+            if end < cells.lines.size - _MOST_FOOTER_ROWS:
+                end = cells.lines.size  # no footer, so the first of them is refused
+            if footer and end:
+                raise LogError(
+                    f"{repeated}: {shown(footer[0][1])} is no time or number", footer[0][0]
+                )
+            footer += zip(cells.lines[end:].tolist(), keys[end:].to_pylist(), strict=True)
+            if end:
+                yield cells if end == cells.lines.size else cells.only(np.arange(end))
+        if footer:
+            self.notes.append(
+                f"From line {footer[0][0]} on there is no time: left out as a footer."
+            )
+
+    def _counted_times(self, stamps: pa.Array, lines: Lines, mark: str | None) -> Array:
+        name = self.layout.names[self._time[0]]
+        if ":" in (first := stamps[0].as_py()):
+            cause = f"{name}: {shown(first)} is not a whole time like 2025-03-14 15:09:26.5"
+            raise LogError(f"{cause}; format the column so in the spreadsheet", lines[0])
+        return numbers.parse_numbers(stamps, lines, name, mark, self._unit(self._time[0]))
+
+    def _seconds(self, times: Dates | Array, lines: Lines) -> Array:
+        options = self._options
+        if not self._time:
+            if len(self.layout.names) > 1:
+                self.notes.append("No column is a time: rows are taken as one period apart.")
+            return np.arange(lines.size, dtype=np.float64) * (options.period_s or 1.0)
+        column = self._time[0]
+        if isinstance(times, Dates):
+            if any({"utc", "gmt"} & set(self._plain[n].split("_")) for n in self._time):
+                options = replace(options, zone=options.zone or "UTC")
+            return times.seconds(lines, options, self.notes)
+        unit = self._unit(column) or ("s" if units.canonical(self._plain[column]) == "s" else None)
+        unit = None if unit in ("utc", "mjd", "jd") else unit
+        return in_seconds(times, self.layout.names[column], unit, lines, options, self.notes)
+
+
+def _is_blank(cells: pa.Array) -> NDArray[np.bool_]:
+    return np.asarray(np.logical_or(np.equal(pc.binary_length(cells), 0), pc.ascii_is_space(cells)))
+
+
+def _without_invalid(cells: pa.Array, severities: pa.Array) -> pa.Array:
+    """Whatever stands beside an invalid severity is no reading, be it a number or a word."""
+    states = severities.unique().to_pylist()
+    spelt = (units.plain(s).removesuffix("_0").replace("or_alarm", "or") for s in states)
+    invalid = [state for state, word in zip(states, spelt, strict=True) if word not in _USABLE]
+    return pc.if_else(pc.is_in(severities, pa.array(invalid)), "nan", cells) if invalid else cells
