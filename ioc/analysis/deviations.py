@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from ioc.control import confidence, stability
+from ioc.control.confidence import WHITE_FREQUENCY
 from ioc.control.stability import AllanPoint, Record
 
 _MOST_TAUS = 1000
@@ -50,12 +51,15 @@ def deviations(
 
     @cache
     def alpha(lag: int) -> int:
-        """Where the record is too short to tell, that of a shorter tau stands."""
+        """Where the record is too short to tell, a shorter tau's stands, but never phase noise.
+
+        That would give the narrowest interval, and seldom rules at the longest taus.
+        """
         found = confidence.noise_alpha(record.delay_ps, lag)
         shorter = min(lag // 2, record.size // 30)
         if found is not None:
             return found
-        return alpha(shorter) if shorter else confidence.WHITE_FREQUENCY
+        return min(alpha(shorter), WHITE_FREQUENCY) if shorter else WHITE_FREQUENCY
 
     def bounded(point: AllanPoint, *, modified: bool = False) -> Deviation:
         lag = round(point.tau_s / period_s)

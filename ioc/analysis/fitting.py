@@ -12,7 +12,7 @@ from ioc.analysis.channels import choose_signal, matching, named
 from ioc.analysis.formats import open_log
 from ioc.analysis.log import Log, LogError, Options, Place, Series, blaming, listed, shown
 from ioc.analysis.reading import in_period, in_picoseconds, signal_unit
-from ioc.analysis.sampling import at_times
+from ioc.analysis.sampling import at_times, in_order
 from ioc.analysis.summary import with_notes
 from ioc.control.cleaning import find_outliers
 from ioc.control.drift import Fit, Run, Score, fit
@@ -174,7 +174,8 @@ def _read_file(
             raise LogError(f"{log.channels[signal[0]].name} cannot be both the value and an input")
         read = log.read([*signal, *chosen.values()]) if signal or chosen else []
         if signal:
-            error_ps = _in_picoseconds(read.pop(0), log, options)
+            error_ps = _judged(_in_picoseconds(read.pop(0), log, options), options, log.notes)
+        read = [_judged(series, options, log.notes) for series in read]
     notes += log.notes
     found = {name: _as_a_link_reads(series) for name, series in zip(chosen, read, strict=True)}
     return _File(place, error_ps, found, [each.name for each in log.channels if each.measured])
@@ -192,17 +193,21 @@ def _also_named(log: Log, stem: str) -> Log:
 def _in_picoseconds(signal: Series, log: Log, options: Options) -> Series:
     signal = in_period(signal, log.format, options, log.notes)
     unit = signal_unit(signal, replace(options, data="phase"), log.notes)
-    error_ps = in_picoseconds(signal.values, unit, options.frequency_hz)[0]
-    if np.isfinite(error_ps).sum() > 2:
-        outliers = find_outliers(error_ps)
-        if options.remove_outliers:
-            error_ps[outliers.rows] = np.nan
-            log.notes.append(f"Outliers left out: {outliers.rows.size}.")
-        elif outliers.dominate:
-            log.notes.append(
-                "Outliers dominate the error's noise. --remove-outliers leaves them out."
-            )
-    return replace(signal, values=error_ps)
+    return replace(signal, values=in_picoseconds(signal.values, unit, options.frequency_hz)[0])
+
+
+def _judged(series: Series, options: Options, notes: list[str]) -> Series:
+    """A sensor's glitch misleads a fit as much as the monitor's does."""
+    time_s, values = in_order(series, [])
+    if np.isfinite(values).sum() > 2:
+        found = find_outliers(time_s, values)
+        if options.remove_outliers and found.rows.size:
+            values = values.copy()
+            values[found.rows] = np.nan
+            notes.append(f"Outliers left out of {series.name}: {found.rows.size}.")
+        elif found.dominate:
+            notes.append(f"{series.name} has large outliers. --remove-outliers leaves them out.")
+    return Series(series.name, series.unit, time_s, values)
 
 
 def _as_a_link_reads(series: Series) -> Series:

@@ -45,6 +45,7 @@ def draw(report: Report, path: Path) -> None:
         _temperature(panels["temperature"], report)
     for axes in panels.values():
         axes.grid(alpha=0.3)
+        axes.tick_params("x", which="minor", labelbottom=False)
     page.savefig(path, dpi=120)
 
 

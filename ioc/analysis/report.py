@@ -102,7 +102,7 @@ def _analyse(log: Reading, options: Options) -> Report:
         values, wraps = as_fraction(log.signal.values, unit, options.frequency_hz, notes), 0
     else:
         values, wraps = in_picoseconds(log.signal.values, unit, options.frequency_hz)
-    values, outliers = _judged(values, options.remove_outliers, notes)
+    values, outliers = _judged(time_s, values, options.remove_outliers, notes)
     mean_frequency = float(np.nanmean(values)) if is_frequency else None
     drift = None if is_frequency else stability.fit_line(time_s, values)
     if degree := DRIFTS.get(options.remove_drift or ""):
@@ -150,9 +150,9 @@ def _analyse(log: Reading, options: Options) -> Report:
     return Report(figures, grid, weighted_ps, pairs)
 
 
-def _judged(values: Array, remove: bool, notes: list[str]) -> tuple[Array, int]:
+def _judged(time_s: Array, values: Array, remove: bool, notes: list[str]) -> tuple[Array, int]:
     """The values, without their outliers if that is asked for, and the number of outliers."""
-    found = find_outliers(values)
+    found = find_outliers(time_s, values)
     count, effect = found.rows.size, "the Allan deviation at the shortest tau"
     if remove:
         values = values.copy()

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from ioc.control.stability import Array, dot, some_of
 
 DOMINANT = 2**0.5  # half of the variance
-_SIGMAS = 5.0
+_SIGMAS, _JUMP_SIGMAS = 5.0, 15.0
+_GAP_STEPS = 3
 _SIGMA_PER_MAD = 1.4826
 _NEIGHBOURS = 15  # on either side; a longer burst is a change of level
 _BATCH = 2**15
@@ -17,7 +18,7 @@ _BATCH = 2**15
 class Outliers(NamedTuple):
     rows: NDArray[np.intp]
     inflation: float  # how many times they raise the rms step from one sample to the next
-    jumps: int  # steps that are as far out, but stay
+    jumps: int  # far larger steps, to a level that stays
     jump_inflation: float
 
     @property
@@ -25,7 +26,7 @@ class Outliers(NamedTuple):
         return self.inflation > DOMINANT
 
 
-def find_outliers(values: Array) -> Outliers:
+def find_outliers(time_s: Array, values: Array) -> Outliers:
     """Samples far from the median of their neighbours (Hampel's test), next to an unusual step."""
     finite = np.isfinite(values)
     present = values if finite.all() else values[finite]
@@ -52,6 +53,9 @@ def find_outliers(values: Array) -> Outliers:
         spread = _SIGMA_PER_MAD * np.median(np.abs(apart - middle[:, None]), axis=1)
         found.append(rows[np.abs(middle) > _SIGMAS * np.maximum(sigma, spread)])
     rows = np.concatenate(found)
+    steps_s = np.diff(time_s[finite])
+    sizes[steps_s > _GAP_STEPS * np.median(some_of(steps_s))] = 0  # anything may happen in a gap
+    wild = wild[sizes[wild] > _JUMP_SIGMAS * sigma]
     jumps = wild[~np.isin(wild, rows) & ~np.isin(wild + 1, rows)]
     total, jumped = dot(sizes, sizes), dot(sizes[jumps], sizes[jumps])
     sizes[rows[rows < sizes.size]] = sizes[rows[rows > 0] - 1] = sizes[jumps] = 0

@@ -87,6 +87,7 @@ FORMS = {
         + lines(STRIPTOOL + ",{v}", ROWS[9:])
     ),
     "archiver's CSV": lambda: nanos(lines("{s},{v},1,4,@{at:%f}", EARLY)) + "\n",
+    "archiver's CSV, saved again": lambda: nanos(lines("{s}.0;{v};0.0;0.0;@{at:%f}")),
     "archiver's text": lambda: (
         "Beginning data for A:Error\nData from stream MTS\n"
         + nanos(lines("{at:%b/%d/%Y %T} CET\t{v}\t0\t0\t@{at:%f}", EARLY[:30]))
@@ -168,6 +169,13 @@ def test_each_phoebus_pv_has_its_own_severity(analyse):
     figures = analyse(text, value="5")
     assert (figures.name, figures.invalid_samples, figures.temperature) == ("A:Error", 1, None)
     assert figures.rms_ps == pytest.approx(np.delete(VALUES, 3).std())
+
+
+def test_a_pv_that_starts_late_is_still_the_signal(analyse):
+    early = [(START - timedelta(seconds=n / 2), 20) for n in range(400, 0, -1)]
+    text = channel("A:Error") + channel("A:Temp") + "# Time\tA:Error Value\tA:Temp Value\n"
+    figures = analyse(text + lines("{ms}\t#N/A\t{v}", early) + lines("{ms}\t{v}\t20"))
+    assert (figures.name, figures.rms_ps) == ("A:Error", pytest.approx(VALUES.std()))
 
 
 def test_a_sheet_can_be_chosen(analyse, refusal):

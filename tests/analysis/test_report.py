@@ -177,7 +177,7 @@ def test_taus_can_be_chosen(analyse, taus, expected_s):
 
 def test_a_tau_that_rests_on_one_term_has_a_wide_interval(analyse):
     first, *_, last = analyse(csv(time_s=np.arange(401), error_ps=noise(401)), confidence=0.95).adev
-    assert (last.terms, last.alpha) == (1, 2)
+    assert (first.alpha, last.terms) == (2, 1)
     assert first.low < first.value < first.high < 1.3 * first.low
     assert last.high > 50 * last.low
 
@@ -199,6 +199,8 @@ def test_a_jump_is_noted_but_is_no_outlier(analyse):
     figures = analyse(text)
     assert figures.outliers == 0
     assert "Jumps of the level dominate: 1 " in figures.notes[0]
+    time_s = np.r_[0:100, 200:600]
+    assert not analyse(csv(time_s=time_s, error_ps=noise(500) + 300 * (time_s > 99))).notes
 
 
 @pytest.mark.parametrize(("drift", "degree"), [("linear", 1), ("quadratic", 2)])

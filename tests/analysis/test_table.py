@@ -161,9 +161,7 @@ def test_a_refusal_names_the_place_and_the_cause(refusal, text, start, cause):
 SHORT = "time_s,error_ps,temp_c\n0,1.5,20\n1,2.5,21\n2,0.5,22\n3,1.0,20\n4,1.2,21\n"
 
 
-@settings(
-    max_examples=200, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
-)
+@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.integers(0, len(SHORT)), st.integers(0, 9), st.text(' \t\n,;."#-:e019T', max_size=5))
 def test_a_damaged_table_is_analysed_or_refused(analyse, at, deleted, typed):
     try:

@@ -93,6 +93,14 @@ def test_a_test_beyond_the_fitted_range_is_noted(log):
     assert ["fitted range" in found["notes"][0], "worse" in found["notes"][1]] == [True, True]
 
 
+def test_a_sensors_glitch_is_noted_and_left_out_on_request(log):
+    arguments = ["fit", log("a.csv", temp_degc=np.where(np.arange(2160) == 900, -99, 20 + WARMTH))]
+    arguments += ["--input", "temp"]
+    assert "temp_degc has large outliers" in figures(*arguments)["notes"][0]
+    (found,) = figures(*arguments, "--remove-outliers")["inputs"]
+    assert (found["coefficient"], found["low"] > 15) == (pytest.approx(-8, rel=0.02), True)
+
+
 def test_both_commands_read_standard_input(log):
     text = log("a.csv").read_text()
     assert figures("analyse", "-", stdin=text)["samples"] == 2160

@@ -75,7 +75,9 @@ def open_camonitor(text: Text, options: Options) -> Log:
             raise updates.faults[number]
         rows = owners == number
         own_s = (
-            np.arange(rows.sum()) * (options.period_s or 1.0) if time_s is None else time_s[rows]
+            np.arange(float(rows.sum())) * (options.period_s or 1.0)
+            if time_s is None
+            else time_s[rows]
         )
         return Series(names[number], None, own_s, values[rows], lines[rows])[np.isfinite(own_s)]
 

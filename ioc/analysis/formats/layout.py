@@ -15,11 +15,12 @@ from ioc.analysis.log import Channel, LogError, Options, listed, shown
 ONE_COLUMN = "\x1f"  # a delimiter that no file has
 COMMENTS = ("#", "%")
 _TIMES = (
-    *("time_s", "time", "timestamp", "time_stamp", "datetime", "date_time", "t", "elapsed"),
-    *("mjd", "date", "secs", "seconds", "epoch", "unix_time", "utc", "time_utc", "jd"),
+    *("time_s", "time", "timestamp", "time_stamp", "datetime", "date_time", "time_utc", "utc"),
+    *("mjd", "t", "elapsed", "date", "secs", "seconds", "epoch", "unix_time", "jd"),
 )
 _ARCHIVERS = ["time_s", "value", "severity", "status", "nanos"]
 _ONE_NUMBER = re.compile(r"[-+−]?\d*[.,]?\d*([eE][-+]?\d+)?\s*[^\W\d]{0,4}")
+_WHOLE = re.compile(r"\d+(\.0)?")
 _TRIED_LINES = 250
 
 Row = list[str]
@@ -36,7 +37,7 @@ class Layout:
 
     @property
     def is_archivers(self) -> bool:
-        return self.names == _ARCHIVERS
+        return self.header is None and self.names[:4] == _ARCHIVERS[:4]
 
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.sample if column < len(row)]
@@ -110,7 +111,9 @@ def _layout(lines: list[str], delimiter: str, options: Options) -> Layout | None
         several = delimiter != ONE_COLUMN
         if several and _is_timed(layout, options.time) and (fits or delimiter != " "):
             return layout
-        prose = number not in plain and delimiter in (" ", ONE_COLUMN)
+        prose = (
+            number not in plain and delimiter in (" ", ONE_COLUMN) and options.value not in names
+        )
         if fits and not prose and (several or _is_name(names[0])):
             headed.append(layout)
     if headed:
@@ -119,7 +122,7 @@ def _layout(lines: list[str], delimiter: str, options: Options) -> Layout | None
     if not sample:
         return None
     if all(map(_is_archivers, sample[:-1] or sample)):
-        return Layout(delimiter, _ARCHIVERS, sample, start)
+        return Layout(delimiter, _ARCHIVERS[: _width(sample[0])], sample, start)
     while start - 1 in plain and any(is_number(c) or is_date(c) for c in rows[start - 1][:1]):
         start -= 1
     return Layout(delimiter, _made_up_names(sample), sample, start)
@@ -174,12 +177,13 @@ def _fitted(names: Row, sample: list[Row], lines: list[str], delimiter: str) -> 
 
 
 def _is_archivers(row: Row) -> bool:
-    """Seconds since 1970 or a date, the value, its severity and status, and nanoseconds."""
-    if _width(row) != len(_ARCHIVERS) or not all(cell.isdecimal() for cell in row[2:5]):
+    """Seconds since 1970 or a date, the value, its severity and status, and often nanoseconds."""
+    whole = [float(cell) for cell in row[2:] if _WHOLE.fullmatch(cell)]
+    if len(whole) != _width(row) - 2 or len(whole) not in (2, 3) or whole[-1] >= 1e9:
         return False
-    timed = is_date(row[0]) or (row[0].isdecimal() and times.epoch_unit(float(row[0])) == "s")
-    severity, _, nanos = map(float, row[2:5])
-    return timed and (severity < 4 or 3800 < severity < 4000) and nanos < 1e9
+    counted = bool(_WHOLE.fullmatch(row[0])) and times.epoch_unit(float(row[0])) == "s"
+    severe = whole[0] < 4 or 3800 < whole[0] < 4000  # from 3848 on, archiving was interrupted
+    return severe and (counted or (is_date(row[0]) and len(whole) == 3))
 
 
 def _made_up_names(sample: list[Row]) -> Row:

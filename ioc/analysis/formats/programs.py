@@ -13,7 +13,7 @@ from ioc.analysis.formats.table import open_table
 from ioc.analysis.log import Channel, Log, LogError, Options, Series, shown
 
 _PHOEBUS_PV = re.compile(r'^"?(?:# Channel *: *|Channel\t)([^\t\n;,"]+).*\n', re.MULTILINE)
-_PHOEBUS_HEADER = re.compile(r'^"?(?:# )?Time"?[\t;,]', re.MULTILINE)
+_PHOEBUS_HEADER = re.compile(r'(?im)^"?#? ?time *"?[\t;,]')
 _ARCHIVER_PV = re.compile(r"^Beginning data for (.+)\n", re.MULTILINE)
 _DATED_ROW = re.compile(r'^"?(\d|\w{3}/\d)', re.MULTILINE)
 _STRIPTOOL = re.compile(r"Time(?:[\t,]\S+ \[[^\]\n]*\])+\t?\n\d\d/\d\d/\d{4}[ ,][\d:]{8}\.\d{6}")

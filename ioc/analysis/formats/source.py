@@ -95,7 +95,7 @@ def _unpacked(file: IO[bytes], sheet: str | None, layers: int = 3) -> Iterator[B
                 raise LogError(f"is a zip archive of several files; unpack it: {listed(names)}")
             try:
                 return _unpacked(archive.open(names[0]), sheet, layers - 1)
-            except RuntimeError as error:  # a password, or an unusual compression
+            except (RuntimeError, ValueError) as error:  # a password, or damage
                 raise LogError(f"cannot be unpacked: {error}") from error
     from ioc.analysis.formats.workbook import sheet_as_text
 

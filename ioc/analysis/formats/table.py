@@ -54,7 +54,8 @@ class _Table:
         for column, name in enumerate(self.layout.names):
             plain, cells = self._plain[column], self.layout.cells(column)
             aside = column in self._time or plain in _ASIDES or _SEVERITY.fullmatch(plain)
-            measured = bool(name) and not aside and any(map(numbers.is_number, cells))
+            numeric = any(map(numbers.is_number, cells)) or all(map(numbers.is_missing, cells))
+            measured = bool(name) and numeric and not aside
             timing = self._unit(column) in (*units.PICOSECONDS, *units.TURNS, *units.FREQUENCIES)
             lone = len(self.layout.names) == 1
             likely = measured and bool(timing or lone or ":" in name or _SIGNAL.search(plain))
@@ -113,8 +114,16 @@ class _Table:
         nameless = [n for n, owner in found.items() if not owner]
         if len(nameless) == 1 and is_signal:
             return nameless
-        beside = (n for n in nameless if n > column and len(nameless) > 1)
-        return [n for n in beside if set(self._plain[column + 1 : n]) <= set(_ASIDES)][:1]
+        if len(nameless) < 2:
+            return []
+        first_value = next((n for n, each in enumerate(self.channels()) if each.measured), 0)
+        side = (
+            range(column + 1, len(layout.names))
+            if first_value < nameless[0]
+            else range(column)[::-1]
+        )
+        beside = next((n for n in side if self._plain[n] not in _ASIDES), None)
+        return [n for n in nameless if n == beside]
 
     def _stamps(self, cells: Cells) -> pa.Array:
         parts = [cells.columns[column] for column in self._time]
@@ -129,7 +138,7 @@ class _Table:
             unwanted = np.array(pc.starts_with(keys, repeated or "\n"))
             if unwanted.any():
                 unwanted = np.array(pc.equal(keys, repeated))
-            if self._time and (blank := _is_blank(keys)).any():
+            if (self._time or len(self.layout.names) == 1) and (blank := _is_blank(keys)).any():
                 unwanted |= blank & _is_blank(cells.columns[signal])
             if unwanted.any():
                 cells = cells.only(np.flatnonzero(~unwanted))

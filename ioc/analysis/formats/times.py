@@ -4,7 +4,7 @@ import numpy as np
 
 from ioc.analysis import units
 from ioc.analysis.formats.zones import from_wall_clock
-from ioc.analysis.log import Lines, LogError, Options
+from ioc.analysis.log import NO_READING, Lines, LogError, Options
 from ioc.control.stability import Array
 
 # The years 2000 to 2099 in each count, and its value on 1 January 1970.
@@ -28,8 +28,8 @@ def epoch_unit(time: float) -> str | None:
 def in_seconds(
     times: Array, name: str, unit: str | None, lines: Lines, options: Options, notes: list[str]
 ) -> Array:
-    if not np.isfinite(times).all():
-        raise LogError(f"{name}: the time is missing", lines[np.isfinite(times).argmin()])
+    if not -NO_READING < times.min() <= times.max() < NO_READING:
+        raise LogError(f"{name}: the time is missing", lines[(np.abs(times) < NO_READING).argmin()])
     julian = bool({"mjd", "jd"} & set(units.plain(name).split("_")))
     unit = options.time_unit or unit or ("d" if julian else None)
     if unit is None and _SHEET_DAYS[0] < times[0] < _SHEET_DAYS[1] and (times % 1).any():
