@@ -1,6 +1,6 @@
 """Fits each day of measured cable delay, and scores the next. Exits 1 if a target is missed.
 
-python -m benchmarks.cables FOLDER [--input temp_degc ...]
+python -m benchmarks.cables FOLDER [--input temp_degc ...] [--around 3]
 
 FOLDER has a CSV file for each station, with the columns `time`, `run`, `error_ps` and the inputs.
 """
@@ -9,7 +9,7 @@ import argparse
 import csv
 import sys
 from datetime import datetime
-from itertools import groupby, pairwise
+from itertools import groupby
 from pathlib import Path
 from statistics import median
 
@@ -37,6 +37,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--input", action="append")
+    parser.add_argument("--around", type=int, help="score on this many days before and after")
     options = parser.parse_args()
     if not (paths := sorted(options.folder.glob("*.csv"))):
         parser.error(f"{options.folder} has no CSV file")
@@ -44,9 +45,15 @@ def main():
     print("|---|---|---|---|---|")
     accepted = harmful = missed = 0
     for path in paths:
-        pairs = list(pairwise(days(path, options.input or ["temp_degc"])))
-        fits = [(fit([first]), second) for first, second in pairs]
-        gains = [each.model.score([day]).gain for each, day in fits if each.accepted]
+        runs = list(days(path, options.input or ["temp_degc"]))
+        apart = range(-options.around, options.around + 1) if options.around else [1]
+        pairs = [
+            (result, runs[day + step])
+            for day, result in enumerate(fit([run]) for run in runs)
+            for step in apart
+            if step and 0 <= day + step < len(runs)
+        ]
+        gains = [each.model.score([day]).gain for each, day in pairs if each.accepted]
         worse, typical = sum(g < 1 for g in gains), median(gains + [1] * (len(pairs) - len(gains)))
         print(f"| {path.stem} | {len(pairs)} | {len(gains)} | {worse} | {typical:.2f} |")
         accepted, harmful = accepted + len(gains), harmful + worse

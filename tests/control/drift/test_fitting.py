@@ -132,5 +132,5 @@ def test_a_minute_of_exact_readings_is_enough():
 def test_the_solver_agrees_with_scipy():
     for random in map(np.random.default_rng, range(30)):
         columns, target = random.normal(size=(40, 12)).cumsum(axis=1), random.normal(size=40)
-        found = non_negative(columns.T @ columns, columns.T @ target)
+        found = non_negative(columns.T @ columns, columns.T @ target, random.normal(size=12))
         np.testing.assert_allclose(found, nnls(columns, target)[0], atol=1e-9)
