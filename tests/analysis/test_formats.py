@@ -78,6 +78,14 @@ FORMS = {
     "phoebus, in Excel": lambda: workbook(
         [["Start time", str(START)], [], ["Channel", "A:Error"], [], ["Time", "A:Error"], *ROWS]
     ),
+    "phoebus, a list in Excel": lambda: workbook(
+        [
+            *(["Channel", "A:Temp"], ["Channel", "A:Error"], [], ["Time", "A:Temp", "Severity"]),
+            *([at, 20, "NONE"] for at, _ in ROWS),
+            *([], ["Time", "A:Error", "Severity"]),
+            *([*row, "NONE"] for row in ROWS),
+        ]
+    ),
     "striptool": lambda: (
         "Time\tA:Error [ps]\tB [Undefined]\t\n" + lines(STRIPTOOL + "\t{v}\tBadVal\t")
     ),
@@ -169,6 +177,12 @@ def test_each_phoebus_pv_has_its_own_severity(analyse):
     figures = analyse(text, value="5")
     assert (figures.name, figures.invalid_samples, figures.temperature) == ("A:Error", 1, None)
     assert figures.rms_ps == pytest.approx(np.delete(VALUES, 3).std())
+
+
+def test_a_fault_in_a_later_pvs_table_has_its_line(refusal):
+    text = FORMS["phoebus, a list"]().replace(f"\t{VALUES[5]}\t", "\tten\t")
+    line = text.count("\n", 0, text.index("ten")) + 1
+    assert refusal(text).startswith(f'log:{line}: Value: "ten"')
 
 
 def test_a_pv_that_starts_late_is_still_the_signal(analyse):

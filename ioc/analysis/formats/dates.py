@@ -1,6 +1,7 @@
 """Columns of dates and times of day."""
 
 import re
+from contextlib import suppress
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -41,7 +42,7 @@ class Dates:
         self._day, self._time_of_day_s = Growing("i"), Growing()
 
     def add(self, cells: pa.Array, lines: Lines) -> None:
-        hours, past_s = _split_off_minutes(cells) or (cells, 0.0)
+        hours, past_s = _from_iso(cells) or _split_off_minutes(cells) or (cells, 0.0)
         coded = hours.dictionary_encode()
         codes = np.asarray(coded.indices)
         rows = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
@@ -75,6 +76,15 @@ class Dates:
             rows = slice(None) if local.all() else local
             time_s[rows] = from_wall_clock(time_s[rows], options.zone, lines[rows], notes)
         return time_s
+
+
+def _from_iso(cells: pa.Array) -> tuple[pa.Array, Array] | None:
+    """Each cell as the epoch, with a zone if they all have one, and the seconds past that."""
+    for zone, epoch in ((None, "1970-01-01"), ("UTC", "1970-01-01 00:00Z")):
+        with suppress(pa.ArrowInvalid):
+            cells[:1].cast(kind := pa.timestamp("ns", zone))  # failing on every cell is slow
+            return pa.repeat(epoch, len(cells)), np.asarray(cells.cast(kind).cast(pa.int64())) / 1e9
+    return None
 
 
 def _split_off_minutes(cells: pa.Array) -> tuple[pa.Array, Array] | None:

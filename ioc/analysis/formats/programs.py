@@ -12,12 +12,13 @@ from ioc.analysis.formats.source import Block, Text
 from ioc.analysis.formats.table import open_table
 from ioc.analysis.log import Channel, Log, LogError, Options, Series, shown
 
-_PHOEBUS_PV = re.compile(r'^"?(?:# Channel *: *|Channel\t)([^\t\n;,"]+).*\n', re.MULTILINE)
-_PHOEBUS_HEADER = re.compile(r'(?im)^"?#? ?time *"?[\t;,]')
-_ARCHIVER_PV = re.compile(r"^Beginning data for (.+)\n", re.MULTILINE)
+_PHOEBUS_PV = re.compile(r'^"?(?:# Channel *: *|Channel\t)([^\t\n;,"]+).*', re.MULTILINE)
+_PHOEBUS_HEADER = re.compile(r'(?im)^"?#? ?time *"?[\t;,].*')
+_PHOEBUS_IN_EXCEL = re.compile(r"^(?=Time\t([^\t\n]+))", re.MULTILINE)
+_ARCHIVER_PV = re.compile(r"^Beginning data for (.+)", re.MULTILINE)
 _DATED_ROW = re.compile(r'^"?(\d|\w{3}/\d)', re.MULTILINE)
 _STRIPTOOL = re.compile(r"Time(?:[\t,]\S+ \[[^\]\n]*\])+\t?\n\d\d/\d\d/\d{4}[ ,][\d:]{8}\.\d{6}")
-_TIMELAB_DATA = re.compile(r"^TIC[ \t]+(\d+).*\n", re.MULTILINE)
+_TIMELAB_DATA = re.compile(r"^TIC[ \t]+(\d+).*", re.MULTILINE)
 _TIMELAB_PERIOD = re.compile(r'^DBL\s+\S+\s+"Sample Interval"\s+(\S+)', re.MULTILINE)
 _STABLE32_KEY = re.compile(r"^#? *(Type|Tau) *[:=] *(\S+)", re.MULTILINE)
 
@@ -29,8 +30,11 @@ def open_programs_table(text: Text, options: Options) -> Log:
         blocks = _edited(text, r"(?m)^Data from stream .*", "")
         return _sections("archiver", Text(blocks), _ARCHIVER_PV, options)
     if _PHOEBUS_PV.search(head) and (header := _PHOEBUS_HEADER.search(head)):
-        if len(_PHOEBUS_PV.findall(head, 0, header.start())) == 1:
+        pvs = _PHOEBUS_PV.findall(head, 0, header.start())
+        if len(pvs) == 1:
             return _sections("phoebus", text, _PHOEBUS_PV, options)
+        if len(set(pvs) & set(header[0].split("\t"))) == 1:  # it lists every PV before the first
+            return _sections("phoebus", text, _PHOEBUS_IN_EXCEL, options)
         return _phoebus_sheet(open_table(text, options))
     if _STRIPTOOL.match(head):
         # Its CSV has a comma between date and time, but only in the rows from an archive.
@@ -57,7 +61,7 @@ def _parts(text: Text, title: re.Pattern[str]) -> Iterator[tuple[str, Text]]:
         for line, block in text.blocks():
             for number, piece in enumerate(title.split(block)):
                 if number % 2:
-                    key, line = (line, piece.strip()), line + 1
+                    key = (line, piece.strip())
                 elif key[0]:
                     yield key, (line, piece)
                 line += piece.count("\n")
