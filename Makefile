@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Tests start the command some hundred times, and each would compile it again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test interop reproduce bench lint clean generated
+.PHONY: run test interop reproduce campaign bench lint clean generated
 
 run: $(VENV)/.run  ## Serve the demo, or CONFIG=site.yaml
 	$(BIN)/phaseref run $(CONFIG)
@@ -17,6 +17,9 @@ interop: $(VENV)/.dev build/java/Peer.class  ## Java clients and base's acctst. 
 
 reproduce: $(VENV)/.run  ## Each paper's experiment over 20 seeds, into docs/results.md
 	$(BIN)/python -m benchmarks.reproduce --write
+
+campaign: $(VENV)/.dev  ## Faults and lies at every kind, then a week without any: see docs/protection.md
+	$(BIN)/python -m benchmarks.campaign $(ARGS)
 
 bench: $(VENV)/.dev  ## The servers against their peers, then the links. Run it on a quiet machine.
 	$(BIN)/pip install -q -e '.[bench]'

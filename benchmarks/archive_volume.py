@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from ioc.app.assembly import Ioc
-from ioc.epics.record import DBE_ALARM, DBE_LOG
+from ioc.epics.records.record import DBE_ALARM, DBE_LOG
 from ioc.export.catalogue import Catalogue
 
 DAY_S = 86_400

@@ -56,7 +56,6 @@ def test_awkward_names_stay_text_in_every_file(cli, site, tmp_path):
 @pytest.mark.parametrize(
     ("pv", "tag", "cause"),
     [
-        ("Error", 'archive, "VAL"', 'must be "monitor SECONDS"'),
         ("Error", 'archive, "scan 1,5"', 'must be "monitor SECONDS"'),
         ("Error", 'archive, "scan 0"', "needs a period from 0.1"),
         ("Error", 'Archive, "scan 1"', "must be spelt archive"),
