@@ -6,7 +6,7 @@ inequality between them, which the cable's changing loss brings, shows in its ph
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ioc.control.phase import ps_per_deg, unwrap_deg, wrap_deg
@@ -63,14 +63,28 @@ class Balance:
         """
         if (then := self.waves) is None:
             return 0.0
-        rough_deg = self.drift_ps(line_ps) / self._ps_per_deg
-        drift_deg = unwrap_deg(now.reflected_deg - then.reflected_deg, 2 * rough_deg) / 2
+        drift_deg = self._true_drift_deg(now, then, line_ps)
         error_deg = wrap_deg(now.sum_deg - then.sum_deg - drift_deg)
         if self.collapses(line_ps, now.sum_db):
             return error_deg
         # More than this is the drift of tap_meter itself, which must not reach the output.
-        most_deg = math.degrees(WORST_INEQUALITY * abs(math.tan(math.radians(rough_deg))))
+        most_deg = math.degrees(WORST_INEQUALITY * abs(math.tan(math.radians(drift_deg))))
         return min(max(error_deg, -most_deg), most_deg)
+
+    def renew(self, line_ps: float, waves: Waves, lock_change_deg: float | None) -> None:
+        """The tap has been balanced anew, and the short's phase changed by so much for that.
+
+        The sum is noted as it should now be, and not as it is, so that the errors of successive
+        renewals do not add up. With None, the two are not to be compared.
+        """
+        if (then := self.waves) and lock_change_deg is not None:
+            drift_deg = self._true_drift_deg(waves, then, line_ps)
+            waves = replace(waves, sum_deg=wrap_deg(then.sum_deg + drift_deg - lock_change_deg))
+        self.line_ps, self.waves, self.collapsed = line_ps, waves, False
+
+    def _true_drift_deg(self, now: Waves, then: Waves, line_ps: float) -> float:
+        rough_deg = self.drift_ps(line_ps) / self._ps_per_deg
+        return unwrap_deg(now.reflected_deg - then.reflected_deg, 2 * rough_deg) / 2
 
     def save(self) -> dict[str, Any]:
         return {"line_ps": self.line_ps, "waves": self.waves and asdict(self.waves)}

@@ -98,6 +98,8 @@ class InterferometerController(GuardedController):
     async def calibrate(self, run: Procedure) -> None:
         lock, guard, kept = self._lock, self.guard, run.keeps_lock_point
         handover = Handover(self._circuit, self._settings.unconfirmed_ps / 2 / lock.ps_per_read)
+        if self._output.witness.overruled:  # its meter is no longer on the scale that it had
+            self._balance.waves, self._output.witness.overruled = None, False
         if kept:
             await guard.jury.require_agreement(guard.glance)
             self._far_end_ps = (await guard.best_belief()).far_end_ps
@@ -118,9 +120,11 @@ class InterferometerController(GuardedController):
         if kept:
             await self._confirm(handover, ops, adjustment, far_end_ps)
         correction_ps = handover.correction_ps
+        change_deg = handover.short_deg - lock.phase_at_deg(far_end_ps)
         lock.adopt(result.pll_gain, adjustment.line.held_deg, far_end_ps, correction_ps, kept=kept)
-        self._balance.line_ps, self._balance.waves = far_end_ps - correction_ps, waves
-        self._balance.collapsed, self._accepted_drift_ps = False, None
+        comparable = kept and self._enhanced  # the published method moves the line's shifter
+        self._balance.renew(far_end_ps - correction_ps, waves, change_deg if comparable else None)
+        self._accepted_drift_ps = None
         self._output.forget()
         self._show(replace(result, operations=ops.operations))
 

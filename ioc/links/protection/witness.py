@@ -58,6 +58,9 @@ class Witness:
         self.may_have_wrapped = True
         self.distortion = 0.0
         """The share of a change of the line that may just now reach the output unseen."""
+        self.overruled = False
+        """It has been restarted while it disagreed."""
+        self._refused_ps: float | None = None  # what could be explained when it began to disagree
         self.restart()
 
     def restart(self) -> None:
@@ -69,7 +72,7 @@ class Witness:
         self.residual_ps = 0.0
         """By how much it differed when it last agreed."""
         self._asked_ps = 0.0
-        self._refused_ps: float | None = None  # what could be explained when it began to disagree
+        self.overruled, self._refused_ps = self.overruled or self._refused_ps is not None, None
         self.uneasy = True
         """It is to be asked: it never has been, or its last routine reading did not agree."""
 
