@@ -248,7 +248,8 @@ def reflector_moves(subject: Subject, random: Random) -> End | None:
     if subject.kind != "star":
         return None
     meter, switch = _meter(subject), subject.plant.devices["switch"]
-    round_trip_ps = 2 * _either(random, 30, 3000)
+    # Without a monitor, less could be a drift of all fibres while the link is off or down.
+    round_trip_ps = 2 * _either(random, 15 if subject.monitored else 200, 3000)
 
     def distort(phase_deg: float) -> float:
         longer = switch.setting == "reflector"

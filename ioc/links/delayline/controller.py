@@ -20,8 +20,7 @@ from ioc.links.loop.feedforward import FeedForward
 from ioc.links.loop.law import Loop
 from ioc.links.protection.guard import Guard
 from ioc.links.protection.guarded import GuardedController
-from ioc.links.protection.jury import PATIENCE_S
-from ioc.links.protection.witness import Belief
+from ioc.links.protection.witness import PATIENCE_S, Belief
 from ioc.links.settings import LONGEST_CYCLE
 from ioc.links.signals import Quality, Refused, Signal
 from ioc.links.states import Method, Mode, State, Unusable, Verdict
@@ -59,6 +58,7 @@ class DelayLineController(GuardedController):
         self._residuals: dict[str, float] = {}
         self._coefficient: float | None = None  # the configured one that was last put to use
         self._error_ps = 0.0
+        self._zero_ps = 0.0  # how far from the null an operator has put the lock point
         self._stock = 0.0, 0.0
         """The last correction, and the detector's own reading with it: where a calibration ends."""
         self._unseen_ps = 0.0  # what the monitor last added to the loop's own error
@@ -104,7 +104,7 @@ class DelayLineController(GuardedController):
             signal.update(line.delay_ps + line.bow_ps)
         for pulse in self._pulses:
             pulse.show(correction_ps)
-        self._error_ps = measured_ps - self._far_end.target_ps
+        self._error_ps = measured_ps - self._zero_ps - self._far_end.target_ps
         return self._error_ps
 
     def engage(self) -> None:
@@ -170,6 +170,7 @@ class DelayLineController(GuardedController):
             self.guard.calibrated()
         else:
             self.guard.restart(0.0)
+            self._zero_ps = 0.0
             for pulse in self._pulses:
                 pulse.origin_ps = None
         self._centring.rest()
@@ -195,10 +196,12 @@ class DelayLineController(GuardedController):
         off_ps = self._path.reading_ps - self._far_end.target_ps
         if abs(off_ps) > NEAR_PS and not self.guard.unresponsive:
             raise Refused(
-                f"the link can only lock at a null of its detector, and the nearest is "
+                f"the link can only lock near a null of its detector, and the nearest is "
                 f"{abs(off_ps):.0f} ps away; use Relock or Turn, or move the lines by hand"
             )
         super().accept_position()
+        if not (self._context.devices.point.recalled or self.guard.unresponsive):
+            self._zero_ps = off_ps
         self._keep()
 
     async def seems_in_place(self) -> bool:
@@ -208,7 +211,7 @@ class DelayLineController(GuardedController):
         )
         if max(abs(forward_ps - back_ps), abs(quadrature_ps)) > ALIKE_PS:
             return False
-        off_ps = await self._path.read_ps() - self._far_end.target_ps
+        off_ps = await self._path.read_ps() - self._zero_ps - self._far_end.target_ps
         seen_ps = math.remainder(await self._far_end.off_target_ps() or 0.0, 2 * self._path.turn_ps)
         return max(abs(off_ps), abs(seen_ps)) <= NEAR_PS
 
@@ -229,6 +232,7 @@ class DelayLineController(GuardedController):
             "lines": self._kept_lines,
             **self.guard.save(),
             "positions_ps": self._positions,
+            "zero_ps": self._zero_ps,
             "residuals": self._residuals,
             "pulse_origins_ps": {pulse.name: pulse.origin_ps for pulse in self._pulses},
             "feedforward_ps_per_degc": self._coefficient,
@@ -240,6 +244,7 @@ class DelayLineController(GuardedController):
         self._residuals = {name: float(saved["residuals"][name]) for name in RESIDUALS}
         self._positions = {name: float(saved["positions_ps"][name]) for name in names}
         self._path.lines, self._coefficient = lines, saved["feedforward_ps_per_degc"]
+        self._zero_ps = float(saved.get("zero_ps", 0.0))
         self._context.devices.point.expect(self._positions)
         code = round(self._positions[lines.forward.coarse.name] / lines.forward.pitch_ps)
         # A file without the fibre's delay is taken to have been saved in lock.

@@ -48,5 +48,5 @@ class RoundTrip(Path):
             await line.trim_to(line.delay_ps + change_ps)
 
     def accept(self, reading_ps: float, target_ps: float) -> float:
-        """The lock point can only be a null of the detector, so it is the nearest."""
+        """It counts from the nearest null, as ever. The controller moves its target instead."""
         return reading_ps

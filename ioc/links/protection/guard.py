@@ -156,6 +156,7 @@ class Guard:
             self._settle()
         slack_ps += MOVE_ERROR * abs(ledger.predict(self._path.correction_ps)) + ledger.in_flight_ps
         turns.follow(reading_ps, ledger.shown_ps)
+        self._trial.note(reading_ps)
         jump_ps = self._settings.jump_ps
         noise_ps = min(NOISES * noise.rms, jump_ps)
         if not self._bound.accept(turns.line_ps, now_s, jump_ps, noise=noise_ps, slack=slack_ps):
@@ -302,6 +303,7 @@ class Guard:
         self._trial.noise.interrupt()
         self._observe(self._trial.reading_ps, settings.max_drift_ps_per_s * took_s)
         self._ledger.confirms(self._measured_ps, math.inf)  # the next move counts from this reading
+        self._ledger.grant(settings.max_drift_ps_per_s * took_s)
         self._trial.noise.interrupt()
 
     def _settle(self) -> None:

@@ -3,16 +3,15 @@
 from collections.abc import Awaitable, Callable
 
 from ioc.links.controller import Context
-from ioc.links.loop.far_end import MONITOR_ADVICE, FarEnd
+from ioc.links.loop.far_end import FarEnd
 from ioc.links.protection.path import Path
 from ioc.links.protection.turns import Turns
-from ioc.links.protection.witness import Belief, Witness
+from ioc.links.protection.witness import MONITOR_ADVICE, PATIENCE_S, Belief, Witness
 from ioc.links.signals import Refused
 from ioc.links.states import CalibrationError, Doubt, Unusable
 
-PATIENCE_S = 1.0  # with a witness, which may lag or give one wild reading
 BETWEEN_READINGS_S = 0.1
-TRIES = 3
+MIRRORED = 0.03  # of a turn
 MOST_TURNS = 10
 SAVED_EVERY = 1 / 32  # of a turn
 
@@ -23,7 +22,7 @@ class Jury:
         self._saved_ps = self._drift_ps = self._change_ps = 0.0
         self._chosen: int | None = None
         self._slipped = False  # and has been counted
-        self._at_odds_s: float | None = None
+        self._at_odds = False
         self.distorts: Callable[[float], Awaitable[bool]] | None = None
         """Whether, with the line so, the output ceases to follow the meter and must disagree."""
         self.distorted = False
@@ -77,7 +76,11 @@ class Jury:
         line_ps = self._turns.on_side(side, self._path.correction_ps)
         if self._chosen is not None or not self._turns.in_doubt(line_ps):
             return True
-        return await self._ask_monitor(line_ps) is not None
+        if (monitor := self._far_end.witness) and monitor.sworn and not monitor.dismissed:
+            return await self._ask_monitor(line_ps) is not None
+        # A reversed detector seems to have jumped by just half a turn. Any other jump is in doubt.
+        turns = self._turns
+        return abs(abs(line_ps - turns.trusted_ps) / turns.turn_ps - 0.5) > MIRRORED
 
     async def second(self, side: int) -> bool:
         """Trust the line's delay, or raise `Unusable`. False if it is too early to tell."""
@@ -111,15 +114,17 @@ class Jury:
         """
         if not disturbed:
             while not await self._hear(await believe(), self._turns.trusted_ps):
-                await self._context.clock.sleep(PATIENCE_S / 2)
+                await self._context.clock.sleep(PATIENCE_S / 4)
         elif (monitor := self._far_end.witness) and monitor.sworn and not self.distorted:
             monitor.may_have_wrapped = True
-            for _ in range(TRIES):
+            monitor.bear_with()
+            while True:
                 belief, value_ps = await believe(), await monitor.read()
                 if value_ps is None or monitor.fits(value_ps, belief, self._drift_ps):
                     return
-                await self._context.clock.sleep(PATIENCE_S / TRIES)
-            raise CalibrationError("the monitor does not find the far end where it was; try again")
+                if monitor.insists(value_ps, belief):
+                    raise CalibrationError("the monitor does not find the far end where it was")
+                await self._context.clock.sleep(PATIENCE_S / 8)
 
     async def _hear(self, belief: Belief, known_ps: float) -> bool:
         line_ps, witnesses = belief.line_ps, self._far_end.witnesses
@@ -137,15 +142,14 @@ class Jury:
             if (value_ps := await witness.read()) is None:
                 witness.pass_over(line_ps)
             elif not witness.agrees(value_ps, belief, self._drift_ps):
-                now_s = self._context.clock.now()
-                if self._at_odds_s is None:
-                    self._at_odds_s = now_s
+                if not self._at_odds:
+                    self._at_odds = True
                     self._context.devices.distrust()
-                if now_s - self._at_odds_s < PATIENCE_S:
+                if not witness.insists(value_ps, belief):
                     return False
                 self._chosen = None
                 raise self._refusal(witness, value_ps, belief)
-        self._at_odds_s = None
+        self._at_odds = False
         return True
 
     async def _ask_monitor(self, line_ps: float) -> float | None:
@@ -177,7 +181,8 @@ class Jury:
             "Turn in doubt: Relock, or put Turn",
             f"The line has moved by {moved_ps:+.0f} ps, give or take turns of {turns.turn_ps:.0f} "
             "ps, since it was last confirmed. Relock believes that; N put to Turn adds N turns; "
-            "AcceptHere leaves the far end where it is.",
+            "AcceptHere leaves the far end where it is."
+            + (" Or the detector has been reversed." if self._path.folds else ""),
         )
 
     def _count_slip(self) -> None:

@@ -59,6 +59,10 @@ class Ledger:
         self.confirmed_ps, self._credit_ps = self.shown_ps, 2 * abs(predicted_ps)
         return True
 
+    def grant(self, drift_ps: float) -> None:
+        """After a test, the next move may also make up for what drifted while that ran."""
+        self._credit_ps = self.budget_ps + drift_ps
+
     def limit(self, change_ps: float, correction_ps: float) -> float:
         """As much of this change as may be made on trust."""
         room_ps, owed_ps = max(self.budget_ps, self._credit_ps), correction_ps - self.confirmed_ps

@@ -19,6 +19,7 @@ from ioc.links.states import Unusable
 ANSWERING = (0.55, 1.6)  # shares of the predicted change
 ROUTINE_NOISES, FULL_NOISES = 6, 12  # a move's size
 ATTEMPTS = 3
+QUICK_S = 0.2  # a longer pulse sees any drift as restless, and is not worth repeating
 RESTLESS = 0.7  # of a move: a line that changes by more during a pulse spoils it
 MOST_PULSES = 16  # that are averaged, if the meter is too noisy for one
 PATIENT_READINGS = 24
@@ -39,6 +40,7 @@ class Trial:
         self._shown: Signal[float] = context.signals.reading("response")
         self.reading_ps = 0.0
         """The last one that a test took."""
+        self._expected_ps, self._far_readings = 0.0, 0
         self.failed = False
         """The last full test came to its end, and found no proper answer."""
         self._repeats = self._clear = True
@@ -63,6 +65,10 @@ class Trial:
         return self.step_ps > coarse_ps or any(
             each.backlash or each.move_s >= MECHANICAL_S for each in actuators
         )
+
+    def note(self, reading_ps: float) -> None:
+        """The loop's own latest reading, which a test should find the line near."""
+        self._expected_ps, self._far_readings = reading_ps, 0
 
     async def routine(self, side: int) -> bool:
         """A move that is barely over the noise, and out of the far end's sight if that can be."""
@@ -137,10 +143,11 @@ class Trial:
 
         A step of the line during a pulse could hide an answer or mimic one, so then it is repeated.
         """
-        tries = []
-        for _ in range(1 if leg.actuator.move_s >= MECHANICAL_S else ATTEMPTS):
+        tries, clock = [], self._context.clock
+        for _ in range(ATTEMPTS):
+            started_s = clock.now()
             tries.append(await self._pulse_once(leg, size_ps, held))
-            if tries[-1][0] < RESTLESS:
+            if tries[-1][0] < RESTLESS or clock.now() - started_s > QUICK_S:
                 break
             size_ps *= 2
         return min(tries)[1]
@@ -159,6 +166,11 @@ class Trial:
             if not context.closing:
                 raise Unusable("Test move stopped", "The loop was opened", Quality.NOT_MEASURED)
             self.reading_ps = await self._path.read_ps()
+            gone_ps = abs(math.remainder(self.reading_ps - self._expected_ps, self._path.turn_ps))
+            if gone_ps > self._settings.unconfirmed_ps + 2 * self._settings.lock_ps:
+                self._far_readings += 1
+                if self._far_readings > 1:  # the loop is not correcting meanwhile
+                    context.uncertain.set(True)
             return self.reading_ps
 
         if held is None:
@@ -210,7 +222,8 @@ class Trial:
             f"{who}: {what}",
             f"{meter} shows {shares[suspects[0]]:.0%} of a test move of {names}. Check "
             f"{', '.join((meter, *self._path.between))} and {names}; the link resumes once a test "
-            "move is confirmed. After a change that is meant, or for backlash, Calibrate.",
+            "move is confirmed. For backlash, Calibrate; after a change that is meant, "
+            + ("too." if self._path.folds else "AcceptHere and then Calibrate."),
             Quality.NO_SIGNAL,
         )
 

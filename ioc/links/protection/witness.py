@@ -18,8 +18,11 @@ DRIFT_S = 200.0  # the two may drift apart by unconfirmed_ps in this time
 SUDDEN = 0.75  # of unconfirmed_ps; the line may go the rest before the witness is asked again
 SHARE = 0.08  # for the error of a scale
 NOISES = 6
+SWEARING_S, LONGEST_SWEARING_S = 1.5, 15.0
+PATIENCE_S, CLOSING = 2.0, 0.8  # one that has closed the gap to this share in that time is lagging
 FRESH_S = 0.5  # a routine reading adds nothing to a more exact one that is this recent
 UNBOUNDED_PS = 1e9
+MONITOR_ADVICE = "If the monitor has only shifted, ZeroMonitor; if it is broken, clear MonitorVeto."
 
 
 class Belief(NamedTuple):
@@ -46,11 +49,15 @@ class Witness:
 
         One with `on_wrap` sees the far end, and counts periods itself. It is told of a miscount.
         """
-        self.name, self.read, self._expects = name, read, expects
+        self.name, self._read, self._expects = name, read, expects
         self._clock, self._memory = clock, memory
         self._period_ps, self._share, self._on_wrap = period_ps, share, on_wrap
         self._limit_ps = SUDDEN * settings.unconfirmed_ps + NOISES * noise_ps
         self._lead_ps = (1 - SUDDEN) * settings.unconfirmed_ps
+        self._still_ps = settings.unconfirmed_ps / 10 + NOISES * noise_ps
+        self._swearing_s = SWEARING_S if on_wrap else 0.0
+        self.dismissed = False
+        """By an operator."""
         self._rate = settings.unconfirmed_ps / DRIFT_S
         self._gross_ps = settings.veto_ps if on_wrap else math.inf
         self.counts_periods = on_wrap is not None
@@ -66,20 +73,35 @@ class Witness:
     def restart(self) -> None:
         """Take the next difference as it comes."""
         self._origin_ps: float | None = None  # the first difference, which the others count from
+        self._first: tuple[float, float] | None = (
+            None  # a difference that may become that, and when
+        )
+        self._odds: tuple[float, float] | None = None  # since when it differs, and by how much
         self._baseline_ps = self._excused_ps = 0.0
         self._settled_ps = 0.0  # follows by drift alone, so a lie that ends finds its way back
         self.agreed, self._agreed_s = Belief(0.0, 0.0), self._clock.now()
         self.residual_ps = 0.0
         """By how much it differed when it last agreed."""
-        self._asked_ps = 0.0
+        self._asked_ps, self._restarted_s, self._silent = 0.0, self._clock.now(), False
         self.overruled, self._refused_ps = self.overruled or self._refused_ps is not None, None
         self.uneasy = True
         """It is to be asked: it never has been, or its last routine reading did not agree."""
 
     @property
+    def swearing(self) -> bool:
+        """Whether it answers, and is about to be sworn."""
+        waited_s = self._clock.now() - self._restarted_s
+        return not (self.sworn or self._silent) and waited_s < LONGEST_SWEARING_S
+
+    @property
     def sworn(self) -> bool:
         """Whether it has been read together with the loop's meter, and so can bear witness."""
         return self._origin_ps is not None
+
+    async def read(self) -> float | None:
+        value_ps = None if self.dismissed else await self._read()
+        self._silent = value_ps is None
+        return value_ps
 
     def assume(self, origin_ps: float) -> None:
         """It is known to have read this when the far end was at zero, but not how long ago."""
@@ -92,6 +114,8 @@ class Witness:
         self._refused_ps = None
 
     def due(self, line_ps: float) -> bool:
+        if self._first and not self.sworn:
+            return self._clock.now() - self._agreed_s >= FRESH_S
         return self.uneasy or abs(line_ps - self._asked_ps) > self._lead_ps
 
     def pass_over(self, line_ps: float) -> None:
@@ -99,6 +123,8 @@ class Witness:
 
     def glance(self, value_ps: float, belief: Belief) -> None:
         """A routine reading, not taken together with the loop's. It may agree, but not refuse."""
+        if self.dismissed:
+            return
         if self._refused_ps is None and self._clock.now() - self._agreed_s >= FRESH_S:
             self.uneasy = not (self.sworn and self.agrees(value_ps, belief))
 
@@ -120,9 +146,9 @@ class Witness:
     def agrees(self, value_ps: float, belief: Belief, slack_ps: float = 0.0) -> bool:
         """If it `fits`, the next reading is judged from this one."""
         if self._origin_ps is None:
-            self._origin_ps = value_ps - self._expects(belief)
-            self._memory.changed()
-        elif not self.fits(value_ps, belief, slack_ps):
+            self._swear(value_ps - self._expects(belief), belief)
+            return True
+        if not self.fits(value_ps, belief, slack_ps):
             return False
         difference_ps, wraps_ps = self._difference(value_ps, belief)
         self.residual_ps = difference_ps - self._nearer_ps(difference_ps)
@@ -132,12 +158,26 @@ class Witness:
         if self._refused_ps is None:
             self._settled_ps = towards(self._settled_ps, difference_ps, self._drift_ps)
         self.agreed, self._agreed_s = belief, self._clock.now()
-        self._excused_ps, self._refused_ps, self.may_have_wrapped = 0.0, None, False
+        self._excused_ps, self._refused_ps, self._odds = 0.0, None, None
+        self.may_have_wrapped = False
         self.pass_over(belief.line_ps)
         if wraps_ps and self._on_wrap:
             self._origin_ps += wraps_ps
             self._on_wrap(wraps_ps)
         return True
+
+    def bear_with(self) -> None:
+        """The output has just been disturbed, so it gets its full time to catch up."""
+        self._odds = None
+
+    def insists(self, value_ps: float, belief: Belief) -> bool:
+        """After it has disagreed: whether that is no lag of its own, nor one wild reading."""
+        now_s, off_ps = self._clock.now(), abs(self._difference(value_ps, belief)[0])
+        if self._refused_ps is not None:
+            return True
+        if self._odds is None or off_ps < CLOSING * self._odds[1]:
+            self._odds = now_s, off_ps
+        return now_s - self._odds[0] >= PATIENCE_S
 
     def refuse(self, meter: str, value_ps: float, belief: Belief, advice: str) -> Unusable:
         """From now on, neither time nor drift explains any more of the difference."""
@@ -173,6 +213,17 @@ class Witness:
             self._refused_ps = None if saved["refused_ps"] is None else float(saved["refused_ps"])
             self.agreed = Belief(*map(float, saved["belief_ps"]))
             self._agreed_s = self._memory.recall(saved["when"])
+
+    def _swear(self, difference_ps: float, belief: Belief) -> None:
+        """A monitor may lag behind a calibration, so its difference must first keep still."""
+        now_s = self._clock.now()
+        if self._first is None or abs(difference_ps - self._first[0]) > self._still_ps:
+            self._first = difference_ps, now_s
+        if now_s - self._first[1] >= self._swearing_s:
+            self._origin_ps, self._excused_ps, self.may_have_wrapped = difference_ps, 0.0, False
+            self._memory.changed()
+        self.agreed, self._agreed_s = belief, now_s
+        self.pass_over(belief.line_ps)
 
     def _difference(self, value_ps: float, belief: Belief) -> tuple[float, float]:
         """And the whole periods that have been left out of it."""

@@ -5,8 +5,7 @@ import math
 from ioc.control.guards import LockDetector
 from ioc.control.pi import PI, towards
 from ioc.links.controller import Context, Part
-from ioc.links.loop.far_end import MONITOR_ADVICE
-from ioc.links.protection.witness import Belief
+from ioc.links.protection.witness import MONITOR_ADVICE, Belief
 from ioc.links.settings import LONGEST_CYCLE
 from ioc.links.star.display import BranchDisplay
 from ioc.links.star.generator import Generator
@@ -46,7 +45,6 @@ class Branch:
         self.zero_ps = 0.0
         """What an operator has taken off its error, to accept the end where it was."""
         self._accepting = False
-        self._unheard = False  # newly aligned, and its monitor has not been asked since
         self.error_ps: float | None = None  # None while it cannot be known
         self.trouble: Unusable | None = None
         self.obstacle: Verdict | None = None  # to a realignment
@@ -134,7 +132,6 @@ class Branch:
             self.track.origin_ps = self._delay_ps
             if self.far_end.witness:
                 self.far_end.witness.restart()
-                self._unheard = True
             self._context.memory.changed()
 
     def steer(self, error_ps: float, elapsed_s: float, now_s: float, *, carries: bool) -> None:
@@ -186,9 +183,7 @@ class Branch:
         elif self.error_ps is None or self._context.clock.now() > self.track.overdue_s:
             self.verdict = UNMEASURED
         else:
-            self.verdict = self.obstacle or (
-                LOCKED if self._lock.locked and not self._unheard else SETTLING
-            )
+            self.verdict = self.obstacle or (LOCKED if self._locked else SETTLING)
         self.display.show_state(self.verdict, self.correction_ps, self.generator.trouble)
 
     @property
@@ -199,13 +194,21 @@ class Branch:
         return self._aim_ps
 
     @property
+    def _locked(self) -> bool:
+        monitor = self.far_end.witness
+        return self._lock.locked and (self.verdict is LOCKED or not (monitor and monitor.swearing))
+
+    @property
     def _target_ps(self) -> float:
         return self.far_end.target_ps + self.zero_ps
 
     def _on_trust(self, aim_ps: float) -> float:
         """Only a monitor sees a DDS move. Where there is one, the words wait for it."""
         monitor = self.far_end.witness
-        if monitor is None or self._aim_ps is None or not self.far_end.out_of_loop.good:
+        if (
+            not (monitor and monitor.sworn and self.far_end.out_of_loop.good)
+            or self._aim_ps is None
+        ):
             return aim_ps
         if self._seconded is None or self._seconded[0] is not monitor.agreed:
             self._seconded = monitor.agreed, self._aim_ps + monitor.residual_ps
@@ -238,14 +241,14 @@ class Branch:
         heard = await self._hear(delay_ps) if monitor and monitor.sworn else None
         return bool(monitor and heard and monitor.fits(*heard))
 
-    async def allows(self, delay_ps: float, *, last_try: bool = False) -> bool:
+    async def allows(self, delay_ps: float) -> bool:
         monitor = self.far_end.witness
         if monitor is None or not (monitor.due(delay_ps) and self._context.calibration.usable):
             return True
         if (heard := await self._hear(delay_ps)) is None or monitor.agrees(*heard):
             return True
         monitor.uneasy = True
-        if last_try:
+        if monitor.insists(*heard[:2]):
             advice = f"Check the DDS too. {MONITOR_ADVICE} If the end is right, AcceptHere."
             raise monitor.refuse("meter", *heard[:2], advice)
         return False
@@ -258,7 +261,6 @@ class Branch:
             return None
         generator.locate(-delay_ps)
         before_ps, value_ps = generator.applied_ps, await monitor.read()
-        self._unheard = False
         if value_ps is None:
             monitor.pass_over(delay_ps)
             return None

@@ -16,9 +16,7 @@ from ioc.links.states import Doubt, Unusable
 ALIKE_PS = 0.2  # two readings of one fibre differ by less
 TWIN_PS = 120.0  # from where another branch was last measured, a delay may be that one's
 PEERS = 2  # that are asked about a jump
-DRIFT_SHARE = 0.42  # of max_drift_ps_per_s: how fast fibres may drift together,
-BRISK_S = 10.0  # for this long,
-LASTING_SHARE = 0.02  # and for longer
+DRIFT_SHARE = 0.42  # of max_drift_ps_per_s: how fast fibres may drift together
 
 
 class Measuring(Protocol):
@@ -125,8 +123,10 @@ class Scrutiny:
         """How far it may have drifted since it was last believed."""
         settings = self._settings
         unseen_s = min(self._context.clock.now(), track.doubted_s) - track.measured_s
-        share_s = DRIFT_SHARE * min(unseen_s, BRISK_S) + LASTING_SHARE * unseen_s
-        return min(settings.jump_ps + settings.max_drift_ps_per_s * share_s, settings.realign_ps)
+        return min(
+            settings.jump_ps + DRIFT_SHARE * settings.max_drift_ps_per_s * unseen_s,
+            settings.realign_ps,
+        )
 
 
 def _switch_fault(brief: str, what: str) -> Doubt:

@@ -131,10 +131,6 @@ class Survey:
             return
         try:
             await self._measure_branch(track)
-            round_s = max(self._round_s or 0.0, self._settings.least_round_s)
-            if self._round_s is None:
-                round_s += 2 * len(self._tracks) * self._meter.ladder_s
-            track.overdue_s = self._clock.now() + round_s + LATE_LADDERS * self._meter.ladder_s
         except Unusable as trouble:
             # If the reflector fails too, the fault is the measuring unit's and not this branch's.
             await self._measure_reflector(ladder=trouble.quality is Quality.GARBLED)
@@ -180,9 +176,15 @@ class Survey:
             now_s = self._clock.now()
             expected = abs(suspect_ps - track.predict_ps(now_s)) <= self._settings.jump_ps
             if expected and await track.end.allows(suspect_ps) and track.current:
-                track.accept(suspect_ps, reading, now_s)
+                self._accept(track, suspect_ps, reading, now_s)
                 return
         await self._climb_ladders(track, suspect_ps)
+
+    def _accept(self, track: Track, delay_ps: float, reading: PhaseReading, at_s: float) -> None:
+        track.accept(delay_ps, reading, at_s)
+        ladders = LATE_LADDERS + (0 if self._round_s else 2 * len(self._tracks))
+        round_s = max(self._round_s or 0.0, self._settings.least_round_s)
+        track.overdue_s = at_s + round_s + ladders * self._meter.ladder_s
 
     async def _sample(
         self, track: Track, near_ps: float | None = None
@@ -229,7 +231,10 @@ class Survey:
             elif not scrutinised and await self._scrutiny.check(track, delay_ps):
                 # Once more: a fault that ended just now would have left the others looking sound.
                 suspect_ps, scrutinised = delay_ps, True
-            elif not await track.end.allows(delay_ps, last_try=asked):
+            elif not await track.end.allows(delay_ps):
+                if asked:  # it may only lag, so the next visit asks again
+                    track.overdue_s = -math.inf
+                    return
                 suspect_ps, asked = delay_ps, True
             else:
                 if expected and suspect_ps is not None:
@@ -237,7 +242,7 @@ class Survey:
                 if track.current and surprise_ps > 180 * self._top_ps_per_deg:
                     track.slips += 1
                     self._count_slip()
-                track.accept(delay_ps, rung.reading, rung.at_s)
+                self._accept(track, delay_ps, rung.reading, rung.at_s)
                 track.ladder_s, track.ladder_deg = rung.at_s, rung.phases_deg
                 track.margin_deg = rung.margin_deg
                 return

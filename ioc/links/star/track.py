@@ -20,8 +20,8 @@ class End(Protocol):
     async def vouches(self, delay_ps: float) -> bool:
         """Whether it has a monitor, which agrees."""
 
-    async def allows(self, delay_ps: float, *, last_try: bool = False) -> bool:
-        """Whether no monitor disagrees. On the last try, one that does raises `Doubt`."""
+    async def allows(self, delay_ps: float) -> bool:
+        """Whether no monitor disagrees. One that goes on disagreeing raises `Doubt`."""
 
 
 class Track:

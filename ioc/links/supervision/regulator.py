@@ -204,7 +204,9 @@ class Regulator:
         if not closed:
             return MONITORING
         if self._lock.locked:
-            return LOCKED
+            monitor = self._single_end and self._single_end.witness
+            if self._status.state.value is State.LOCKED or not (monitor and monitor.swearing):
+                return LOCKED
         if self._headroom.good and self._headroom.value < 0.1:
             return AT_LIMIT
         return TO_SETPOINT if self._to_setpoint else SETTLING

@@ -54,6 +54,7 @@ class Link:
         self.signals.command("relock", self.relock)
         self.signals.command("accept_here", self.accept_here)
         self._devices.interlock.inhibit.listen(self._follow_inhibit)
+        self.signals.setting("monitor_veto", True, self._give_veto)
         context.slipped.listen(self.memory.changed)
         self._mode_before = mode
         self._mode.listen(self._follow_mode)
@@ -182,6 +183,13 @@ class Link:
     @property
     def _inhibited(self) -> bool:
         return self.controller.calibration_disturbs and self._devices.interlock.inhibit.value
+
+    def _give_veto(self, veto: bool) -> None:
+        for far_end in self.controller.far_ends.values():
+            if (monitor := far_end.witness) and monitor.dismissed == veto:
+                monitor.dismissed = not veto
+                monitor.restart()
+                far_end.on_zero()
 
     def _check_can_decide(self) -> None:
         if self._mode.value is Mode.OFF or self._fault:
