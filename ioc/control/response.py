@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 BASELINE = 2  # readings before a pulse
 LAGS = (0.0, *(0.4 * 1.2**n for n in range(20)))  # in readings: up to 13
+SPARE = 2  # readings, for a meter that is later at some times than at others
 SETTLED_LAGS = 8  # a step has then decayed to 0.03 %
 
 
@@ -27,12 +28,12 @@ class Response:
 
     @property
     def settling(self) -> int:
-        return self.late + math.ceil(SETTLED_LAGS * self.lag)
+        return self.late + math.ceil(SETTLED_LAGS * self.lag) + SPARE
 
     @property
     def pulse(self) -> int:
         """For how many readings a pulse must last to show most of itself."""
-        return self.late + math.ceil(2 * self.lag) + 2
+        return self.late + math.ceil(2 * self.lag) + SPARE + 1
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,36 @@ def fit_pulse(readings: Sequence[float], only: Response | None = None) -> PulseF
     best = int(np.argmax(sizes**2 * weights))
     misfit = float(values @ values - sizes[best] ** 2 * weights[best])
     return PulseFit(responses[best], float(sizes[best]), 1 / math.sqrt(weights[best]), misfit)
+
+
+def plateau(readings: Sequence[float], response: Response) -> float:
+    """The size of a pulse by the last reading before it, in it and after it.
+
+    Unlike a fit, this does not mind at which reading the meter began to show the move.
+    """
+    held = (len(readings) - BASELINE) // 2
+    before, between, after = readings[BASELINE - 1 :: held]
+    risen = 1 - response.keep ** (held - response.late)
+    return (between - (before + after) / 2) / (risen - risen * (1 - risen) / 2)
+
+
+def identify(readings: Sequence[float], noise: float) -> tuple[Response, float] | None:
+    """The response and the pulse's size, or None if the readings show no one clear pulse."""
+    fit, held = fit_pulse(readings), (len(readings) - BASELINE) // 2
+    scatter = math.sqrt(max(fit.misfit, 0) / len(readings))
+    if abs(fit.size) < 4 * max(scatter, noise) * max(fit.error, 1):
+        return None
+    if scatter < max(2 * noise, abs(fit.size) / 50):
+        return fit.response, fit.size
+    # A meter that refreshes in its own time shows the two edges after different delays.
+    size = plateau(readings, Response())
+    drift = (readings[-1] - readings[BASELINE - 1]) / (2 * held)
+    shares = (
+        [(each - readings[0] - n * drift) / size for n, each in enumerate(readings)] if size else []
+    )
+    wrong = [n % held for n, each in enumerate(shares[BASELINE:]) if abs(each - (n < held)) > 0.3]
+    late = max(wrong, default=-1) + 1
+    return (Response(late), size) if shares and 2 * late < held else None
 
 
 def largest_share(kp: float, weight: float, response: Response, peak: float) -> float:

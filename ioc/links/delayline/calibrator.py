@@ -49,7 +49,7 @@ class Calibrator:
         fine, detector = self.lines.back.fine, board.detector
         board.dynamics.adopt(
             await board.dynamics.measure_response(
-                self._run, fine, _third(fine), detector.read, detector.spec.read_s
+                self._run, fine, _third(fine), detector.read, detector.spec
             )
         )
 
@@ -82,7 +82,7 @@ class Calibrator:
                 (line.fine, _third(line.fine)),
             ):
                 await self._board.dynamics.measure_backlash(
-                    self._run, actuator, size_ps, detector.read, detector.spec.read_s
+                    self._run, actuator, size_ps, detector.read, detector.spec
                 )
         for line, sign, percent in ((lines.forward, -1, 30), (lines.back, 1, 40)):
             self._run.progress(percent)

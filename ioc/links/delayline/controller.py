@@ -127,12 +127,13 @@ class DelayLineController(GuardedController):
         for line in lines.pair:  # each within the slew limit, should they have been left unequal
             await line.trim_to(towards(line.delay_ps, loop.output_ps, most_ps))
 
-        aim_ps = await self._centring.plan(lines, before_ps - error_ps)
-        if aim_ps is not None and await self.guard.require_confirmation():
+        if (aim_ps := await self._centring.plan(lines, before_ps - error_ps)) is not None:
             self._far_end.note(None)  # the monitor is about to see glitches
-            self.guard.interrupt()
+            self._far_end.belief, switchings = None, self._board.crossbar.moves
             await self._centring.recentre(lines, aim_ps, self._keep)
             loop.engage(lines.forward.delay_ps)
+            if self._board.crossbar.moves != switchings:  # it may not have come back
+                self.guard.interrupt()
         correction_ps = lines.correction_ps
         for pulse in self._pulses:
             await pulse.follow(correction_ps)

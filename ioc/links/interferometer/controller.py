@@ -115,7 +115,7 @@ class InterferometerController(GuardedController):
             await adjustment.line.centre_pll()
         waves = await adjustment.confirm()
         await guard.dynamics.check_unchanged(
-            run, self._circuit.pll_shifter, PROBE_DEG, lock.read_deg, lock.meter.spec.read_s
+            run, self._circuit.pll_shifter, PROBE_DEG, lock.read_deg, lock.meter.spec
         )
         if kept:
             await self._confirm(handover, ops, adjustment, far_end_ps)

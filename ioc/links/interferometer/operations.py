@@ -65,7 +65,7 @@ class Operations:
 
         moves = shifter.moves
         self._tap_response = await self._dynamics.measure_response(
-            self._run, shifter, PROBE_DEG, read_deg, meter.spec.read_s
+            self._run, shifter, PROBE_DEG, read_deg, meter.spec
         )
         self.operations += shifter.moves - moves
 

@@ -5,8 +5,9 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from statistics import median
 from typing import Any
 
+from drivers.roles import SensorSpec
 from ioc.control.phase import unwrap_deg
-from ioc.control.response import BASELINE, Response, fit_pulse
+from ioc.control.response import BASELINE, SPARE, Response, identify
 from ioc.links.controller import Context
 from ioc.links.devices.actuators import ScalarActuator
 from ioc.links.signals import Signal
@@ -92,50 +93,62 @@ class Dynamics:
         return [math.remainder(reading - readings[0], turn) for reading in readings], moved
 
     async def measure_response(
-        self, run: Procedure, actuator: ScalarActuator, size: float, read: Read, read_s: float
+        self, run: Procedure, actuator: ScalarActuator, size: float, read: Read, meter: SensorSpec
     ) -> Response | None:
         """`read` gives degrees. Raises nothing for a dead meter, which the caller finds next."""
         spec, start = actuator.spec, actuator.position
         change = size if start + size <= spec.high else -size
         expected = self._degrees(actuator, size)
-        each_s = max(self.pace_s, read_s + OVERHEAD_S)
+        each_s = max(self.pace_s, meter.read_s + OVERHEAD_S)
         moves_s = 4 * (actuator.move_s + OVERHEAD_S)
-        for _ in range(2):  # `later` is without the drift; a spike may spoil one
-            await run.step(moves_s + 5 * each_s)
+        noise = meter.noise + meter.step / 2
+        for _ in range(2):  # a spike may spoil one
+            await run.step(moves_s + 6 * each_s)
             before = await read()
             await actuator.move(start + change)
             at_once = math.remainder(await read() - before, 360)
             first, _, last = await self._paced(read, 3, min(self.pace_s, GLANCE_S))
-            later = math.remainder(first - before, 360) - math.remainder(last - first, 360) / 2
             await actuator.move(start)
-            if abs(later) > LEAST_SHARE * expected and abs(at_once / later - 1) < 1 - PROMPT_SHARE:
+            back = math.remainder(last - await read(), 360)
+            later = math.remainder(first - before, 360) - math.remainder(last - first, 360) / 2
+            if abs(later) < LEAST_SHARE * expected:
+                break  # and another try might be shown this one's readings
+            slack = (1 - PROMPT_SHARE) * abs(later) + 6 * noise
+            if max(abs(at_once - later), abs(back - later)) < slack:
                 return None
-        for held in (8, max(12, round(LONGEST_PULSE_S / self.pace_s))):
+        for held in (11, max(15, round(LONGEST_PULSE_S / self.pace_s) | 1)):
             await run.step(moves_s + (3 * held + BASELINE) * each_s)
             await self._paced(read, held)
             readings, _ = await self.pulse(actuator, change, read, held, 360)
-            fit = fit_pulse(readings)
-            scatter = math.sqrt(max(fit.misfit, 0) / len(readings))
-            if abs(fit.size) > max(LEAST_SHARE * expected, 10 * scatter) and (
-                fit.response.late + 4 * fit.response.lag < held
-            ):
-                return fit.response
+            if found := identify(readings, noise):
+                response, shown = found
+                if (
+                    abs(shown) > LEAST_SHARE * expected
+                    and response.late + 4 * response.lag < held - 2
+                ):
+                    return response
         return self.response
 
     async def measure_backlash(
-        self, run: Procedure, actuator: ScalarActuator, size: float, read: Read, read_s: float
+        self, run: Procedure, actuator: ScalarActuator, size: float, read: Read, meter: SensorSpec
     ) -> None:
         """Come to one setting from either side. `read` gives degrees, after `settle`."""
         spec, start, known = actuator.spec, actuator.position, actuator.backlash
         size = min(size, (spec.high - spec.low) / 2)
         centre = min(max(start, spec.low + size), spec.high - size)
-        step_s = 2 * (actuator.move_s + OVERHEAD_S + self.settle_s + 3 * (read_s + OVERHEAD_S))
+        step_s = 2 * (
+            actuator.move_s + OVERHEAD_S + self.settle_s + 3 * (meter.read_s + OVERHEAD_S)
+        )
+
+        spreads: list[float] = []
 
         async def read_at(setting: float) -> float:
             await actuator.move(setting)
             await self.settle(read)
             readings = [await read() for _ in range(3)]
-            return median(unwrap_deg(reading, readings[0]) for reading in readings)
+            readings = sorted(unwrap_deg(reading, readings[0]) for reading in readings)
+            spreads.append(readings[-1] - readings[0])
+            return readings[1]
 
         async def come_from(side: int) -> tuple[float, float]:
             await run.step(step_s)
@@ -149,9 +162,9 @@ class Dynamics:
             (_, before), (low, below), (_, after) = [await come_from(side) for side in (1, -1, 1)]
             above = (before + unwrap_deg(after, before)) / 2  # so that a drift cancels
             whole = math.remainder(above - low, 360)
-            return (
-                size * math.remainder(above - below, 360) / whole if abs(whole) > least_deg else 0.0
-            )
+            apart = math.remainder(above - below, 360)
+            clear = abs(whole) > least_deg and abs(apart) > 2 * median(spreads) + meter.step
+            return size * apart / whole if clear else 0.0
 
         least_deg = LEAST_SHARE * self._degrees(actuator, size)
         least = max(LEAST_BACKLASH_PS / actuator.ps_per_unit, 0.75 * spec.step)
@@ -186,11 +199,11 @@ class Dynamics:
             self.set_backlash(actuator, max(0.0, float(saved["backlash"].get(actuator.name, 0.0))))
 
     async def check_unchanged(
-        self, run: Procedure, actuator: ScalarActuator, size: float, read: Read, read_s: float
+        self, run: Procedure, actuator: ScalarActuator, size: float, read: Read, meter: SensorSpec
     ) -> None:
         """A calibration's readings are spoilt if the meter has slowed since it was measured."""
-        now, then = await self.measure_response(run, actuator, size, read, read_s), self.response
-        if now and (not then or now.late > then.late + 1 or now.lag > 1.5 * then.lag + 0.3):
+        now, then = await self.measure_response(run, actuator, size, read, meter), self.response
+        if now and (not then or now.late > then.late + SPARE or now.lag > 1.5 * then.lag + 0.3):
             raise CalibrationError("the meter became slower during the calibration; try again")
 
     def _degrees(self, actuator: ScalarActuator, size: float) -> float:

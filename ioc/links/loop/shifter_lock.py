@@ -100,11 +100,9 @@ class ShifterLock(Path):
         return self.point.phase_deg + far_end_ps / self.ps_per_read
 
     async def measure_dynamics(self, run: Procedure, size_deg: float) -> None:
-        dynamics, shifter, read_s = self.guard.dynamics, self._shifter, self.meter.spec.read_s
-        dynamics.adopt(
-            await dynamics.measure_response(run, shifter, size_deg, self.read_deg, read_s)
-        )
-        await dynamics.measure_backlash(run, shifter, size_deg, self.read_deg, read_s)
+        dynamics, shifter, spec = self.guard.dynamics, self._shifter, self.meter.spec
+        dynamics.adopt(await dynamics.measure_response(run, shifter, size_deg, self.read_deg, spec))
+        await dynamics.measure_backlash(run, shifter, size_deg, self.read_deg, spec)
 
     def check_gain(self, gain: float) -> None:
         """The lock point is a reading of the meter, and means nothing on another scale."""

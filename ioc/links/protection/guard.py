@@ -91,11 +91,6 @@ class Guard:
     def limit(self, change_ps: float) -> float:
         return self._ledger.limit(change_ps, self._path.correction_ps)
 
-    async def require_confirmation(self) -> bool:
-        """Before work that learns from the meter. False if that must wait."""
-        self._side = None
-        return await self._confirm()
-
     async def glance(self) -> Belief:
         """One reading, for a calibration. The line is as it says, but nothing is trusted for it."""
         await self.dynamics.settle(self._path.read_ps)
@@ -154,7 +149,8 @@ class Guard:
         if self._fresh:
             self._fresh = False
             self._settle()
-        slack_ps += MOVE_ERROR * abs(ledger.predict(self._path.correction_ps)) + ledger.in_flight_ps
+        moving_ps = abs(ledger.predict(self._path.correction_ps))
+        slack_ps += MOVE_ERROR * moving_ps + ledger.in_flight_ps
         turns.follow(reading_ps, ledger.shown_ps)
         self._trial.note(reading_ps)
         jump_ps = self._settings.jump_ps
@@ -175,6 +171,8 @@ class Guard:
         self._unsteady, turns.steady_ps = 0, turns.line_ps
         if self._trouble and now_s < self._retry_s - self._wait_s / 2:
             noise.interrupt()  # a late meter may still be showing the last test
+        elif moving_ps + ledger.in_flight_ps > max(NOISES * noise.rms, self._settings.lock_ps / 10):
+            noise.interrupt()
         else:
             noise.add(turns.line_ps)
         if self.accepting:

@@ -8,10 +8,10 @@ import math
 from statistics import fmean
 
 from ioc.control.guards import NoiseMeter
-from ioc.control.response import fit_pulse
+from ioc.control.response import BASELINE, fit_pulse, identify, plateau
 from ioc.links.controller import Context
 from ioc.links.devices.sensors import frozen
-from ioc.links.loop.dynamics import PROMPT_SHARE, Dynamics
+from ioc.links.loop.dynamics import Dynamics
 from ioc.links.protection.path import Leg, Path
 from ioc.links.signals import Quality, Signal
 from ioc.links.states import Unusable
@@ -19,10 +19,11 @@ from ioc.links.states import Unusable
 ANSWERING = (0.55, 1.6)  # shares of the predicted change
 ROUTINE_NOISES, FULL_NOISES = 6, 12  # a move's size
 ATTEMPTS = 3
+HASTY_SHARE = 0.85
 QUICK_S = 0.2  # a longer pulse sees any drift as restless, and is not worth repeating
 RESTLESS = 0.7  # of a move: a line that changes by more during a pulse spoils it
 MOST_PULSES = 16  # that are averaged, if the meter is too noisy for one
-PATIENT_READINGS = 24
+PATIENT_READINGS = 23  # a prime, so that its two edges meet a slow refresh at different times
 BETTER_FIT = 40  # in variances: another response must fit so much better than the known one
 STEPPED_NOISES = 4
 MECHANICAL_S = 0.25  # an actuator that takes so long over a move is taken to wear
@@ -41,6 +42,7 @@ class Trial:
         self.reading_ps = 0.0
         """The last one that a test took."""
         self._expected_ps, self._far_readings = 0.0, 0
+        self._quicker = 0  # tests in a row
         self.failed = False
         """The last full test came to its end, and found no proper answer."""
         self._repeats = self._clear = True
@@ -123,7 +125,7 @@ class Trial:
 
     async def _try_haste(self, side: int) -> None:
         """A meter that is no longer late may not need waiting for at all."""
-        if side * await self._pulse(self._quietest, self.size_ps, 0) > PROMPT_SHARE:
+        if side * await self._pulse(self._quietest, self.size_ps, 0) > HASTY_SHARE:
             self._dynamics.adopt(None)
 
     def _passes(self, share: float) -> bool:
@@ -132,6 +134,8 @@ class Trial:
     async def _mean(self, leg: Leg, size_ps: float) -> float:
         """Of as many pulses as a noisy meter needs, since none may be over the budget."""
         pulses = min(math.ceil((self.size_ps / self._largest_ps) ** 2), MOST_PULSES)
+        if self._dynamics.response:  # each takes a second or so
+            pulses = min(pulses, 2)
         return fmean([await self._pulse(leg, size_ps) for _ in range(pulses)])
 
     @property
@@ -194,17 +198,24 @@ class Trial:
     def _fit(self, readings_ps: list[float], moved_ps: float) -> float:
         """If the readings answer well, but not as they used to, the link learns their new way."""
         known, noise_ps = self._dynamics.response, self.noise.rms
-        fit = fit_pulse(readings_ps)
-        if known and known.pulse * 2 < len(readings_ps):
-            as_known = fit_pulse(readings_ps, known)
-            if as_known.misfit - fit.misfit < BETTER_FIT * noise_ps**2:
-                return as_known.size / moved_ps
-        share, scatter_ps = fit.size / moved_ps, math.sqrt(max(fit.misfit, 0) / len(readings_ps))
-        self._clear = max(scatter_ps, noise_ps) * max(fit.error, 1) < abs(moved_ps) / 5
-        if not (self._clear and _answers(abs(share))):
-            return 0.0
-        self._dynamics.adopt(fit.response)
-        return share
+        if known and len(readings_ps) == BASELINE + 2 * known.pulse:
+            share, fit = plateau(readings_ps, known) / moved_ps, fit_pulse(readings_ps)
+            if _answers(abs(share)):
+                gain = fit_pulse(readings_ps, known).misfit - fit.misfit
+                quicker = fit.response.settling < known.settling and gain > BETTER_FIT * noise_ps**2
+                clean = fit.misfit < len(readings_ps) * (2 * noise_ps) ** 2
+                self._quicker = self._quicker + 1 if quicker and clean else 0
+                if self._quicker >= ATTEMPTS:  # and so not by the luck of its refreshes
+                    self._dynamics.adopt(fit.response)
+            return share
+        found = identify(readings_ps, noise_ps)
+        self._clear = (
+            bool(found) or fit_pulse(readings_ps).misfit < len(readings_ps) * (3 * noise_ps) ** 2
+        )
+        if found and _answers(abs(share := found[1] / moved_ps)):
+            self._dynamics.adopt(found[0])
+            return share
+        return 0.0
 
     def _blame(self, shares: dict[Leg, float]) -> Unusable:
         meter = self._path.meter.name
