@@ -1,14 +1,16 @@
 """What a kind of link supplies, and what it is given to work with."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from drivers.clock import Clock
 from drivers.roles import Need, Rack, Role
 from ioc.links.devices.collection import Devices
+from ioc.links.devices.sensors import quantities
 from ioc.links.loop.far_end import FarEnd
+from ioc.links.loop.feedforward import FIBRE, HUMIDITY, TEMPERATURE, FeedForward, Scheme, Source
 from ioc.links.loop.gains import Gains
 from ioc.links.memory import Memory
 from ioc.links.settings import LinkSettings
@@ -31,6 +33,7 @@ class Part:
 
     template: str
     scope: str = ""
+    macros: Mapping[str, str] = field(default_factory=dict)
 
 
 class Context:
@@ -65,12 +68,14 @@ class Context:
         self._cycle_slips = signals.value("cycle_slips", 0)
         self.slipped = signals.value("slipped", False)
         self.spikes = signals.value("spikes", 0)
-        self.thermometer = self.devices.slow_sensor("thermometer", signals.value("temp_degc"))
-        self.devices.slow_sensor("hygrometer", signals.value("humidity_percent"))
         self.parts = [Part("link"), Part("stability")]
         """The link's templates. A controller adds its own."""
-        if self.devices.has("hygrometer"):
+        self._needs = needs
+        self._thermometer = self._sensor("thermometer", TEMPERATURE, signals.value(TEMPERATURE))
+        self._hygrometer = self._sensor("hygrometer", HUMIDITY, signals.value(HUMIDITY))
+        if self._hygrometer:
             self.parts.append(Part("humidity"))
+        self._named = self._named_sensors("", signals)
         if self.devices.has("beam_gate"):
             self.parts.append(Part("beam_gate"))
 
@@ -89,41 +94,76 @@ class Context:
 
     def far_end(
         self,
-        lags_s: Sequence[float],
+        scheme: Scheme,
         *,
-        extra_input: Callable[[], float] | None = None,
+        fibre_ps: Callable[[], float] | None = None,
         scope: str = "",
         setpoint_ps: Callable[[], float] | None = None,
     ) -> FarEnd:
         """The link's far end, or a branch's with the roles `SCOPE_thermometer`, `SCOPE_monitor`.
 
-        Feed-forward is fitted on the thermometer through `lags_s`; with no lags there is none.
+        Its feed-forward may use its own sensors, the link's hygrometer and named sensors, and
+        `fibre_ps`.
         """
-        signals, thermometer, roles = self.signals, self.thermometer, ""
+        signals, thermometer, named, roles = self.signals, self._thermometer, self._named, ""
         if scope:
             signals, roles = signals.scope(scope), f"{scope}_"
-            thermometer = self.devices.slow_sensor(
-                f"{roles}thermometer", signals.value("temp_degc")
-            )
+            main: Signal[float] = signals.value(TEMPERATURE)
+            thermometer = self._sensor(f"{roles}thermometer", TEMPERATURE, main)
+            named = self._named_sensors(scope, signals) + named
         monitor = self.devices.slow_sensor(f"{roles}monitor", Signal())
         if monitor:
             self.parts.append(Part("monitor", scope))
-        if thermometer:
+        feed_forward = None
+        if thermometer or (named and scheme is Scheme.FULL):
+            fibre = [Source(FIBRE, Signal())] if fibre_ps else []
+            sources = {
+                Scheme.NONE: [],
+                Scheme.PLAIN: thermometer,
+                Scheme.FULL: [*thermometer, *self._hygrometer, *named, *fibre],
+            }[scheme]
+            feed_forward = FeedForward(
+                self.settings,
+                signals.scope("ff"),
+                self.clock,
+                self.memory,
+                scheme,
+                sources,
+                has_monitor=monitor is not None,
+                fibre_ps=fibre_ps,
+            )
             self.parts.append(Part("feedforward", scope))
+            if monitor and sources:
+                self.parts.append(Part("feedforward_score", scope))
+            self.parts += [Part("feedforward_input", scope, each.macros) for each in sources]
         far_end = FarEnd(
             self.settings,
             signals,
             self.clock,
             self.memory,
             setpoint_ps=setpoint_ps or (lambda: self.setpoint.value),
-            thermometer=thermometer,
             monitor=self.devices.slow_sensors.get(f"{roles}monitor"),
-            lags_s=lags_s,
-            extra_input=extra_input,
+            feed_forward=feed_forward,
         )
         departures = self.devices.point.departures
         departures.listen(lambda: far_end.follow_departure(by_hand=departures.value))
         return far_end
+
+    def _sensor(self, role: str, name: str, signal: Signal[float]) -> list[Source]:
+        """Empty if no device fills the role."""
+        if not self.devices.slow_sensor(role, signal):
+            return []
+        quantity = quantities(self.settings.max_drift_degc_per_s)[self._needs[role].role]
+        return [Source(name, signal, quantity)]
+
+    def _named_sensors(self, scope: str, signals: Signals) -> list[Source]:
+        sources = []
+        for role, sort in self.settings.sensors.items():
+            where, name = self.settings.locate_sensor(role)
+            if where == scope:
+                sources += self._sensor(role, name, signals.value(f"sensor.{name}.value"))
+                self.parts.append(Part(sort, scope, {"SENSOR": name}))
+        return sources
 
 
 class Controller(ABC):
@@ -225,5 +265,15 @@ class Kind:
     """Common roles that this kind has no use for."""
 
     def needs(self, settings: LinkSettings) -> dict[str, Need]:
+        named = {role: Need(Role(sort)) for role, sort in settings.sensors.items()}
+        return self._fixed_needs(settings) | named
+
+    def sensor_faults(self, settings: LinkSettings) -> Iterator[tuple[str, str]]:
+        """The keys of `sensors` that cannot be used, each with the cause."""
+        yield from settings.sensor_faults()
+        for role in settings.sensors.keys() & self._fixed_needs(settings).keys():
+            yield role, "is a role of this kind already; choose another name"
+
+    def _fixed_needs(self, settings: LinkSettings) -> dict[str, Need]:
         common = {name: need for name, need in COMMON_NEEDS.items() if name not in self.without}
         return common | dict(self.own_needs(settings))

@@ -1,5 +1,9 @@
 """The configuration keys that every kind of link has."""
 
+import re
+from collections.abc import Iterator
+from typing import Literal
+
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from ioc.control.pi import pi_fault
@@ -8,6 +12,8 @@ from ioc.links.states import Method, Mode
 DEFAULT_KI_PER_S = 2.5
 LONGEST_CYCLE = 10  # periods: after a longer stall the loop does not move further to make up
 LOWEST_FREQUENCY_HZ = 2e4  # anything less was meant as MHz or GHz
+LONGEST_SENSOR_NAME = 16  # with it, each record's DESC still fits
+TAKEN_SENSOR_NAMES = ("Temp", "Hum", "Fibre", "temp_degc", "humidity_percent", "fibre_ps")
 
 
 class LinkSettings(BaseModel):
@@ -56,9 +62,19 @@ class LinkSettings(BaseModel):
     feedforward_limit_ps: float = Field(
         30.0, ge=0, description="The most that feed-forward may add or take off."
     )
+    feedforward_model: str | dict[str, str] | None = Field(
+        None,
+        description="A file from `phaseref fit --out`, relative to this one, to offer for "
+        "`FF:Accept`. A star has one for each branch: `{B01: b01.json}`.",
+    )
+    sensors: dict[str, Literal["thermometer", "hygrometer", "barometer"]] = Field(
+        default_factory=dict,
+        description="Further sensors, such as `{Tunnel: hygrometer}`. Each name is also a role. "
+        "On a star, `B01_Rack` is the sensor `Rack` of branch `B01`.",
+    )
     min_level_db: float = Field(-60.0, description="A weaker signal counts as none.")
     sensor_period_s: float = Field(
-        1.0, ge=0.01, description="Time between readings of thermometers and monitors."
+        1.0, ge=0.01, description="Time between readings of slow sensors and monitors."
     )
     gap_wait_s: float = Field(
         600.0, gt=0, description="How long a calibration or a move waits for a gap in the beam."
@@ -81,6 +97,21 @@ class LinkSettings(BaseModel):
     def weights(self, kp: float, ki: float) -> tuple[float, float]:
         """The shares of an error's change, and of the error, that one cycle corrects."""
         return kp, ki * self.period_s
+
+    def locate_sensor(self, role: str) -> tuple[str, str]:
+        """The scope that a key of `sensors` belongs to, and its name there."""
+        return "", role
+
+    def sensor_faults(self) -> Iterator[tuple[str, str]]:
+        """The keys of `sensors` that cannot be used, each with the cause."""
+        for role in self.sensors:
+            name = self.locate_sensor(role)[1]
+            if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+                yield role, "a sensor's name is a letter, then letters, digits and _"
+            elif len(name) > LONGEST_SENSOR_NAME:
+                yield role, f"a sensor's name has at most {LONGEST_SENSOR_NAME} characters"
+            elif name in TAKEN_SENSOR_NAMES:
+                yield role, f"{name} is the name of one of the link's own inputs; choose another"
 
     @property
     def period_s(self) -> float:
@@ -109,6 +140,11 @@ class LinkSettings(BaseModel):
         if fault := cls.gain_fault(method, rate_hz, *pair):
             raise ValueError(fault)
         return gain
+
+    @field_validator("sensors", mode="before")
+    @classmethod
+    def _allow_empty(cls, sensors: object) -> object:
+        return {} if sensors is None else sensors
 
     @field_validator("frequency_hz")
     @classmethod

@@ -1,18 +1,42 @@
 """Sensors as a link uses them: every failure, and a frozen reading, is `Unusable`."""
 
 import math
+from dataclasses import dataclass
 
 from drivers import roles
 from drivers.clock import Clock
-from drivers.roles import DeviceError, PhaseReading, SensorSpec
+from drivers.roles import DeviceError, PhaseReading, Role, SensorSpec
 from ioc.control.guards import FreezeWatch, RateBound
 from ioc.links.signals import Quality, Signal
 from ioc.links.states import Mode, Unusable
 
-POSSIBLE_DEGC = (-60.0, 80.0)  # a DS18B20 reads 85 after a brown-out, and -127 without its lead
-JUMP_DEGC = 1.5
-LARGEST_GAP_DEGC = 10.0  # between two readings, however far apart in time
-NEW_LEVEL_S = 600.0  # a temperature that has jumped, and stays, is believed after this
+NEW_LEVEL_S = 600.0  # a reading of the air that has jumped, and stays, is believed after this
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What the air around a link can do. The figures are assumed, and generous."""
+
+    unit: str
+    low: float
+    high: float
+    jump: float
+    per_s: float
+    largest_gap: float  # between two readings, however far apart in time
+
+    def reach(self, elapsed_s: float) -> float:
+        """The largest change that can be true."""
+        return self.jump + min(self.per_s * elapsed_s, self.largest_gap)
+
+
+def quantities(degc_per_s: float) -> dict[Role, Quantity]:
+    return {
+        # A DS18B20 reads 85 after a brown-out, and -127 without its lead.
+        Role.THERMOMETER: Quantity("degC", -60.0, 80.0, 1.5, degc_per_s, 10.0),
+        # A sound one may read a little beyond either end.
+        Role.HYGROMETER: Quantity("%", -3.0, 105.0, 8.0, 0.2, 40.0),
+        Role.BAROMETER: Quantity("hPa", 500.0, 1150.0, 3.0, 0.02, 30.0),
+    }
 
 
 class Sensor:
@@ -47,22 +71,23 @@ class ScalarSensor(Sensor):
         return reading
 
 
-class Thermometer(ScalarSensor):
-    def __init__(self, name: str, device: roles.Sensor, clock: Clock, degc_per_s: float) -> None:
+class AmbientSensor(ScalarSensor):
+    """A thermometer, hygrometer or barometer. An impossible or jumping reading is `Unusable`."""
+
+    def __init__(self, name: str, device: roles.Sensor, clock: Clock, quantity: Quantity) -> None:
         super().__init__(name, device)
-        self._clock, self._bound = clock, RateBound(degc_per_s, NEW_LEVEL_S)
+        self._clock, self._quantity = clock, quantity
+        self._bound = RateBound(quantity.per_s, NEW_LEVEL_S)
         self._read_s = -math.inf
 
     async def read(self) -> float:
-        temp_degc, now_s = await super().read(), self._clock.now()
-        if POSSIBLE_DEGC[0] <= temp_degc <= POSSIBLE_DEGC[1]:
-            drift_degc = min(self._bound.rate * (now_s - self._read_s), LARGEST_GAP_DEGC)
-            self._read_s = now_s
-            if self._bound.accept(temp_degc, now_s, JUMP_DEGC + drift_degc):
-                return temp_degc
-        raise Unusable(
-            f"{self.name}: impossible", f"{self.name}: {temp_degc:g} °C", Quality.OUT_OF_RANGE
-        )
+        value, now_s, quantity = await super().read(), self._clock.now(), self._quantity
+        if quantity.low <= value <= quantity.high:
+            reach, self._read_s = quantity.reach(now_s - self._read_s), now_s
+            if self._bound.accept(value, now_s, reach):
+                return value
+        detail = f"{self.name}: {value:g} {quantity.unit}"
+        raise Unusable(f"{self.name}: impossible", detail, Quality.OUT_OF_RANGE)
 
 
 class PhaseSensor(Sensor):

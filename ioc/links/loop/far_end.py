@@ -1,6 +1,6 @@
-"""Where the reference arrives: its set point, its thermometer, its monitor and its feed-forward."""
+"""Where the reference arrives: its set point, its monitor and its feed-forward."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from drivers.clock import Clock
@@ -16,10 +16,7 @@ MONITOR_ADVICE = "If the monitor is wrong for good, ZeroMonitor."
 
 
 class FarEnd:
-    """A link has one, and a star one for each branch.
-
-    With a monitor it needs db/monitor.template, and with a thermometer db/feedforward.template.
-    """
+    """A link has one, and a star one for each branch. A monitor needs db/monitor.template."""
 
     def __init__(
         self,
@@ -29,10 +26,8 @@ class FarEnd:
         memory: Memory,
         *,
         setpoint_ps: Callable[[], float],
-        thermometer: Signal[float] | None,
         monitor: SlowSensor | None,
-        lags_s: Sequence[float],
-        extra_input: Callable[[], float] | None = None,
+        feed_forward: FeedForward | None,
     ) -> None:
         self._memory, self._setpoint_ps = memory, setpoint_ps
         self._monitor = monitor.signal if monitor else None
@@ -44,16 +39,7 @@ class FarEnd:
         self._in_loop_ps: float | None = None  # the far end as the loop sees it, while locked
         self.out_of_loop: Signal[float] = signals.value("out_of_loop_ps")
         signals.command("zero_monitor", self._zero_by_hand)
-        self.feed_forward = thermometer and FeedForward(
-            settings,
-            signals.scope("ff"),
-            clock,
-            memory,
-            thermometer,
-            lags_s,
-            has_monitor=monitor is not None,
-            extra_input=extra_input,
-        )
+        self.feed_forward = feed_forward
         self.belief: Belief | None = None
         """What the closed loop takes to be true, for the witnesses' routine readings."""
         self.on_zero: Callable[[], None] = lambda: None
@@ -146,6 +132,8 @@ class FarEnd:
             return None
 
     def _shift_zero(self, change_ps: float) -> None:
+        if self.feed_forward:
+            self.feed_forward.new_zero()
         if self._monitor_zero_ps is not None:
             self._monitor_zero_ps += change_ps
             self._memory.changed()
@@ -164,21 +152,29 @@ class FarEnd:
         self._zeroed_in_lock = self._in_loop_ps is not None
         self._zeroed_by_hand = not self._zeroed_in_lock
         self.out_of_loop.set(self._setpoint_ps())
+        if self.feed_forward:
+            self.feed_forward.new_zero()
         self._memory.changed()
+
+    def _observe(self, unseen_ps: float | None) -> None:
+        if self.feed_forward:
+            self.feed_forward.observe(unseen_ps)
 
     def _follow(self, monitor: Signal[float]) -> None:
         assert self.witness is not None
         if not monitor.good:
             self.witness.may_have_wrapped |= monitor.quality is not Quality.NOT_MEASURED
             self.out_of_loop.invalidate(monitor.quality)
+            self._observe(None)
             return
         if self.belief:
             self.witness.glance(monitor.value, self.belief)
         if self._in_loop_ps is not None and not self.witness.uneasy:
             if not self._zeroed_in_lock:
                 self._zero_monitor()
-            if self.feed_forward:
-                self.feed_forward.observe(monitor.value - self._in_loop_ps)
+            self._observe(monitor.value - self._in_loop_ps)
+        elif self._in_loop_ps is None:
+            self._observe(None)
         if self._monitor_zero_ps is None:
             self._monitor_zero_ps = monitor.value
         self.out_of_loop.set(monitor.value - self._monitor_zero_ps)

@@ -1,5 +1,8 @@
 """The keys and the roles of a `star` link."""
 
+import re
+from collections.abc import Iterator
+
 from pydantic import Field, ValidationInfo, field_validator
 
 from drivers.roles import Need, Role
@@ -60,6 +63,19 @@ class StarSettings(LinkSettings):
     @classmethod
     def unused_gains(cls, method: Method) -> tuple[str, ...]:
         return ("kp", "ki") if method is Method.PUBLISHED else ()
+
+    def locate_sensor(self, role: str) -> tuple[str, str]:
+        of_branch = re.fullmatch(r"([Bb][0-9]+)_(.*)", role)
+        return (of_branch[1], of_branch[2]) if of_branch else ("", role)
+
+    def sensor_faults(self) -> Iterator[tuple[str, str]]:
+        yield from super().sensor_faults()
+        for role in self.sensors:
+            branch, name = self.locate_sensor(role)
+            if branch and branch not in self.branch_names:
+                yield role, f"there is no branch {branch}, only B01 to {self.branch_names[-1]}"
+            elif branch and name in self.sensors:
+                yield role, f"every branch already has the star's own {name}; rename one"
 
     @property
     def branch_names(self) -> tuple[str, ...]:
