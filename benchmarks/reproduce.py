@@ -25,12 +25,20 @@ DOUBLED_SEEDS = 3
 
 
 def run_once(job):
-    kind, method, sim, seed = job
+    kind, method, keys, seed = job
     logging.disable(logging.WARNING)
-    setup, experiment = Setup(kind, method, seed, sim=json.loads(sim)), load_experiment(kind)
+    setup, experiment = Setup(kind, method, seed, **json.loads(keys)), load_experiment(kind)
     started_s = time.process_time()
     outcome = experiment.run(setup)
     return outcome.figures | {"cpu_s": time.process_time() - started_s}
+
+
+def variant(sim=None, keys=None):
+    return json.dumps({"sim": sim or {}, "keys": keys or {}})
+
+
+def case_of(target):
+    return target.method, variant(target.sim, target.keys)
 
 
 def number(value):
@@ -54,9 +62,9 @@ def bounds(target):
 def section(kind, seeds, pool):
     """One kind's tables, and how many of its targets were missed."""
     experiment = load_experiment(kind)
-    cases = {(method, "{}"): seeds for method in Method}
-    cases |= {(target.method, json.dumps(target.sim)): seeds for target in experiment.targets}
-    cases |= {(method, json.dumps(DOUBLED)): seeds[:DOUBLED_SEEDS] for method in Method}
+    cases = {(method, variant()): seeds for method in Method}
+    cases |= {case_of(target): seeds for target in experiment.targets}
+    cases |= {(method, variant(DOUBLED)): seeds[:DOUBLED_SEEDS] for method in Method}
     pending = {
         case: [pool.submit(run_once, (kind, *case, seed)) for seed in each]
         for case, each in cases.items()
@@ -66,11 +74,12 @@ def section(kind, seeds, pool):
     lines = [f"## `{kind}`", "", f"{experiment.title}.", ""]
     lines += ["| Figure | Paper, measured | `published` | `enhanced` |", "|---|---|---|---|"]
     rows = [
-        (f"{each.label}, `{each.key}`", each.paper, each.key, "{}") for each in experiment.figures
+        (f"{each.label}, `{each.key}`", each.paper, each.key, variant())
+        for each in experiment.figures
     ]
     headline = experiment.figures[0].key
-    rows += [(f"`{headline}` with error terms doubled", "", headline, json.dumps(DOUBLED))]
-    rows += [("CPU time for a seed (s)", "", "cpu_s", "{}")]
+    rows += [(f"`{headline}` with error terms doubled", "", headline, variant(DOUBLED))]
+    rows += [("CPU time for a seed (s)", "", "cpu_s", variant())]
     for label, paper, key, sim in rows:
         ours = " | ".join(spread(runs[method, sim], key) for method in Method)
         lines.append(f"| {label} | {paper or '-'} | {ours} |")
@@ -78,7 +87,10 @@ def section(kind, seeds, pool):
     lines += ["", "| Target | Plant | Bounds | Result | Met |", "|---|---|---|---|---|"]
     missed = 0
     for target in experiment.targets:
-        case = runs[target.method, json.dumps(target.sim)]
+        case = runs[case_of(target)]
+        if target.over:
+            pairs = zip(case, runs[case_of(target.over)], strict=True)
+            case = [{target.key: run[target.key] / other[target.key]} for run, other in pairs]
         values = [run[target.key] for run in case]
         judged = values if target.each_seed else [median(values)]
         met = all(target.low <= value <= target.high for value in judged)
@@ -86,7 +98,7 @@ def section(kind, seeds, pool):
         plant = ", ".join(f"`{key}: {value}`" for key, value in target.sim.items()) or "default"
         lines.append(
             f"| {target.method}, `{target.key}`, {'every seed' if target.each_seed else 'median'} "
-            f"| {plant} | {bounds(target)} | {spread(case, target.key)} "
+            f"| {target.label or plant} | {bounds(target)} | {spread(case, target.key)} "
             f"| {'yes' if met else '**no**'} |"
         )
     return "\n".join(lines) + "\n", missed

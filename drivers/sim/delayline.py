@@ -10,6 +10,7 @@ from pydantic import Field
 
 from drivers.clock import Clock
 from drivers.roles import ActuatorSpec, Need, SensorSpec
+from drivers.sim.ambient import Place
 from drivers.sim.climate import HOUR_S, Lag, Timeline, sine, swing, wander
 from drivers.sim.faults import Beam
 from drivers.sim.plant import Plant, PlantSettings
@@ -95,6 +96,7 @@ class Chip:
 class DelayLinePlant(Plant):
     Settings = DelayLinePlantSettings
     LOOP_METER, LOOP_ACTUATOR = "detector", "forward_fine"
+    SECOND_ROOM_PS_PER_DEGC = 0.5  # assumed: the receiver at the far end
 
     def __init__(
         self,
@@ -123,12 +125,13 @@ class DelayLinePlant(Plant):
         detector = SensorSpec(noise_ps * self._deg_per_ps, DETECTOR_STEP_DEG, DETECTOR_READ_S)
         self.sensor("detector", detector, self._detected_deg, in_loop=True).dead = NO_VOLTS_DEG
         self.sensor("level", SensorSpec(0.01 * scale, 0.001), lambda: RETURN_LEVEL_DBM, rf=True)
-        self.sensor("thermometer", THERMOMETER, lambda: self._climate.at(clock.now())[2])
+        far = self.ambient.room_degc if settings.separate_rooms else self._module_degc
+        self.ambient_sensors(THERMOMETER, Place.NEAR, near=self._module_degc, far=far)
         self.sensor("monitor", SensorSpec(MONITOR_NOISE_PS * scale), self.true_delay_ps, rf=True)
 
     def true_delay_ps(self) -> float:
         fibre_ps, unseen_ps = self.fibres_ps()
-        return self.forward.delay_ps + fibre_ps + unseen_ps
+        return self.forward.delay_ps + fibre_ps + unseen_ps + self.ambient.unseen_ps()
 
     def fibres_ps(self) -> tuple[float, float]:
         """The drift that both ways share, and what the way out has more and the way back less."""
@@ -138,6 +141,9 @@ class DelayLinePlant(Plant):
             per_s = math.tau / STRESS_PERIOD_S
             drift_ps += stress / per_s * math.sin(self._stress_start + per_s * now_s)
         return drift_ps + self.disturbance_ps, drift_ps * self._asymmetry / 2 + module_ps
+
+    def _module_degc(self) -> float:
+        return self._climate.at(self.clock.now())[2]
 
     def _detected_deg(self) -> float:
         route, phase_deg = self._crossbar.setting, self._board_deg

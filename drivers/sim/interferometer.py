@@ -12,6 +12,7 @@ from pydantic import Field
 
 from drivers.clock import Clock
 from drivers.roles import ActuatorSpec, Need, SensorSpec
+from drivers.sim.ambient import Place
 from drivers.sim.climate import DAY_S, HOUR_S, Timeline, wander
 from drivers.sim.devices import NOISE_FLOOR_DB, SimActuator
 from drivers.sim.plant import Plant, PlantSettings
@@ -80,6 +81,7 @@ class Arm(NamedTuple):
 class InterferometerPlant(Plant):
     Settings = InterferometerPlantSettings
     LOOP_METER, LOOP_ACTUATOR = "pll_meter", "pll_shifter"
+    SECOND_ROOM_PS_PER_DEGC = 0.02  # assumed: the electronics at the source
 
     def __init__(
         self,
@@ -132,7 +134,9 @@ class InterferometerPlant(Plant):
         self.phase_meter("tap_meter", meter, self._at_tap)
         power = SensorSpec(POWER_NOISE_DB * scale, 0.001, READ_S)
         self.sensor("power_meter", power, self._power_dbm, in_loop=True)
-        self.sensor("thermometer", SensorSpec(0.01 * scale, 0.01), self._chamber_degc)
+        near = self.ambient.room_degc if settings.separate_rooms else self._chamber_degc
+        thermometer = SensorSpec(0.01 * scale, 0.01)
+        self.ambient_sensors(thermometer, Place.FAR, near=near, far=self._chamber_degc)
         self.sensor(
             "monitor",
             SensorSpec(math.radians(meter.noise) * self._ps_per_rad),
@@ -143,7 +147,8 @@ class InterferometerPlant(Plant):
     def true_delay_ps(self) -> float:
         source_rad, drive, _ = self._source()
         phase_rad = source_rad + cmath.phase(drive * self._output())
-        return self._unwrap(phase_rad) * self._ps_per_rad + self._wander.at(self.clock.now())[0]
+        unseen_ps = self._wander.at(self.clock.now())[0] + self.ambient.unseen_ps()
+        return self._unwrap(phase_rad) * self._ps_per_rad + unseen_ps
 
     def cable_ps(self) -> float:
         """The main cable's true drift, one way."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import partial
 from random import Random
 from typing import Any, ClassVar, Protocol, TypeVar, cast
 
@@ -9,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from drivers.clock import Clock
 from drivers.roles import ActuatorSpec, Device, Need, Rack, Role, SensorSpec, SwitchSpec
-from drivers.sim.climate import DAY_S, Timeline, sine
+from drivers.sim.ambient import HUMIDITY_PERCENT, PRESSURE_HPA, ROOM_DEGC, Ambient, Place
 from drivers.sim.devices import (
     SimActuator,
     SimDevice,
@@ -22,7 +23,13 @@ from drivers.sim.devices import (
 from drivers.sim.faults import Beam, BranchFault, Fault, Lie
 
 D = TypeVar("D", bound=Device)
-HUMIDITY_STEP_S = 600.0
+Reader = Callable[[], float]
+HYGROMETER, BAROMETER = SensorSpec(0.05, 0.01), SensorSpec(0.02, 0.01)  # assumed
+NOWHERE = {  # what a sensor of nothing reads, and its noise
+    Role.THERMOMETER: (ROOM_DEGC, 0.15),
+    Role.HYGROMETER: (HUMIDITY_PERCENT, 0.8),
+    Role.BAROMETER: (PRESSURE_HPA, 0.3),
+}
 MEDDLING_PS = 20.0
 METER_LIES = {
     Fault.DEAD_METER: Lie.DEAD,
@@ -49,6 +56,17 @@ class PlantSettings(BaseModel):
     beam: Beam = Field(Beam.OFF, description="Whether there is beam: never, always or in a cycle.")
     beam_s: float = Field(4.3, gt=0, description="How long the beam of one cycle lasts.")
     beam_period_s: float = Field(30.0, gt=0, description="The length of a cycle.")
+    separate_rooms: bool = Field(
+        False, description="Each end is in a room of its own, and both rooms move the far end."
+    )
+    humidity_ps_per_percent: float = Field(
+        0.0, ge=-10, le=10, description="Unseen drift with the humidity, which lags it by 3 h."
+    )
+    places: dict[str, Place] = Field(
+        default_factory=dict,
+        description="Where a sensor is, by its role: `near`, `far`, or `nowhere` for pure noise. "
+        "By default beside the main thermometer.",
+    )
 
 
 class Branch(Protocol):
@@ -67,6 +85,8 @@ class Plant(ABC):
     LOOP_METER: ClassVar[str]
     LOOP_ACTUATOR: ClassVar[str]
     """The devices that lie when a `Fault` names no other."""
+    SECOND_ROOM_PS_PER_DEGC: ClassVar[float] = 0.0
+    """With `separate_rooms`, the drift with the room that the main thermometer is not in."""
 
     def __init__(
         self, settings: Any, clock: Clock, seed: int, frequency_hz: float, needs: Mapping[str, Need]
@@ -80,10 +100,13 @@ class Plant(ABC):
         self.branches: Mapping[str, Branch] = {}
         """By name. The plant's own truth and disturbance are the first one's."""
         self.devices: dict[str, Device] = {"beam_gate": self.surroundings}
-        # No plant depends on humidity: it is there to be logged.
-        daily = sine(self.random("humidity"), 3.0, DAY_S, HUMIDITY_STEP_S)
-        humidity = Timeline(((45.0 + change,) for change in daily), HUMIDITY_STEP_S)
-        self.sensor("hygrometer", SensorSpec(0.05, 0.01), lambda: humidity.at(clock.now())[0])
+        self._places: Mapping[str, Place] = settings.places
+        self.ambient = Ambient(
+            clock,
+            self.random,
+            ps_per_percent=settings.humidity_ps_per_percent,
+            ps_per_degc=settings.separate_rooms * self.SECOND_ROOM_PS_PER_DEGC,
+        )
 
     @abstractmethod
     def true_delay_ps(self) -> float:
@@ -145,6 +168,23 @@ class Plant(ABC):
         return self._add(
             name, SimSensor(self.surroundings, spec, truth, self.random(name), **traits)
         )
+
+    def ambient_sensors(
+        self, thermometer: SensorSpec, home: Place, *, near: Reader, far: Reader, prefix: str = ""
+    ) -> None:
+        """Fill the roles that begin with `prefix`. `near` and `far` are what thermometers read."""
+        for name, need in self.needs.items():
+            if need.role in NOWHERE and name.startswith(prefix) and name not in self.devices:
+                place = self._places.get(name, home)
+                if place is Place.NOWHERE:
+                    level, noise = NOWHERE[need.role]
+                    self.sensor(name, SensorSpec(noise, 0.01), partial(float, level))
+                elif need.role is Role.THERMOMETER:
+                    self.sensor(name, thermometer, near if place is Place.NEAR else far)
+                elif need.role is Role.HYGROMETER:
+                    self.sensor(name, HYGROMETER, self.ambient.humidity_percent)
+                else:
+                    self.sensor(name, BAROMETER, self.ambient.pressure_hpa)
 
     def phase_meter(
         self, name: str, spec: SensorSpec, truth: Callable[[], tuple[float, float]]

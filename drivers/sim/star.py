@@ -7,6 +7,7 @@ from pydantic import Field
 
 from drivers.clock import Clock
 from drivers.roles import ActuatorSpec, DeviceError, Failure, Need, SensorSpec
+from drivers.sim.ambient import Place
 from drivers.sim.climate import DAY_S, HOUR_S, Lag, Timeline, sine, wander
 from drivers.sim.devices import NOISE_FLOOR_DB, SimActuator, Surroundings
 from drivers.sim.faults import BranchFault, Lie
@@ -108,10 +109,7 @@ class End:
         self._cycle_ps = 1e12 / plant.frequency_hz
         self.dds1.ps_per_unit = self._cycle_ps / 360
         self._span_ps = 1e12 / (plant.needs[f"{name}_dds2"].frequency_hz or plant.frequency_hz)
-        scale, now = settings.error_scale, plant.clock.now
-        thermometer = SensorSpec(0.01 * scale, 0.01)
-        plant.sensor(f"{name}_thermometer", thermometer, lambda: self._climate.at(now())[1])
-        monitor = SensorSpec(MONITOR_NOISE_PS * scale)
+        monitor = SensorSpec(MONITOR_NOISE_PS * settings.error_scale)
         plant.sensor(f"{name}_monitor", monitor, self.true_delay_ps, rf=True)
 
     def inject(self, fault: BranchFault) -> None:
@@ -132,7 +130,10 @@ class End:
     def arrival_ps(self) -> float:
         """Of the clocks at the DDS."""
         now_s = self._plant.clock.now()
-        return self.fibre_ps(now_s) + self._climate.at(now_s)[0]
+        return self.fibre_ps(now_s) + self._climate.at(now_s)[0] + self._plant.ambient.unseen_ps()
+
+    def room_degc(self) -> float:
+        return self._climate.at(self._plant.clock.now())[1]
 
     def true_delay_ps(self) -> float:
         """Against the centre's own clocks: reference 2 picks a cycle of reference 1."""
@@ -158,6 +159,7 @@ class End:
 class StarPlant(Plant):
     Settings = StarPlantSettings
     LOOP_METER, LOOP_ACTUATOR = "meter", "B01_dds1"
+    SECOND_ROOM_PS_PER_DEGC = 1.0  # assumed: the clocks' transmitter, which every end shares
 
     def __init__(
         self,
@@ -183,14 +185,17 @@ class StarPlant(Plant):
         self._switch = self.switch("switch", SWITCH_S, REFLECTOR)
         meter = SensorSpec(settings.meter_noise_deg * scale, settings.meter_step_deg, METER_READ_S)
         self._meter = self.phase_meter("meter", meter, self._detected)
-        self.sensor(
-            "thermometer",
-            SensorSpec(0.01 * scale, 0.01),
-            lambda: ROOM_DEGC + self._unit.at(clock.now())[1],
-        )
+        near = self.ambient.room_degc if settings.separate_rooms else self._centre_degc
+        spec = SensorSpec(0.01 * scale, 0.01)
+        for name, end in self.ends.items():
+            self.ambient_sensors(spec, Place.FAR, near=near, far=end.room_degc, prefix=f"{name}_")
+        self.ambient_sensors(spec, Place.NEAR, near=near, far=self._first.room_degc)
 
     def true_delay_ps(self) -> float:
         return self._first.true_delay_ps()
+
+    def _centre_degc(self) -> float:
+        return ROOM_DEGC + self._unit.at(self.clock.now())[1]
 
     def _detected(self) -> tuple[float, float]:
         now_s, tone_hz = self.clock.now(), self._meter.frequency_hz

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from drivers.clock import Clock
 from drivers.roles import ActuatorSpec, Need, SensorSpec
+from drivers.sim.ambient import Place
 from drivers.sim.climate import DAY_S, HOUR_S, Lag, Timeline, sine, swing, wander
 from drivers.sim.plant import Plant, PlantSettings
 
@@ -67,7 +68,12 @@ class WdmPlant(Plant):
         self._shifter = self.actuator("shifter", SHIFTER, 0.0)
         meter = SensorSpec(settings.meter_noise_deg * scale, settings.meter_step_deg, read_s=0.01)
         self.phase_meter("meter", meter, self._detected)
-        self.sensor("thermometer", SensorSpec(0.01 * scale, 0.01), lambda: self._slow()[4])
+        self.ambient_sensors(
+            SensorSpec(0.01 * scale, 0.01),
+            Place.FAR,
+            near=lambda: self._slow()[5],
+            far=lambda: self._slow()[4],
+        )
         self.sensor(
             "monitor",
             SensorSpec(0.02 * scale * self.ps_per_deg),
@@ -77,9 +83,8 @@ class WdmPlant(Plant):
 
     def true_delay_ps(self) -> float:
         fibre_deg, forward_deg, *_ = self._slow()
-        return (
-            self.feedback_deg() + fibre_deg + forward_deg
-        ) * self.ps_per_deg + self.disturbance_ps
+        phase_deg = self.feedback_deg() + fibre_deg + forward_deg
+        return phase_deg * self.ps_per_deg + self.disturbance_ps + self.ambient.unseen_ps()
 
     def feedback_deg(self) -> float:
         """The true phase of the first shifter."""
@@ -96,40 +101,47 @@ class WdmPlant(Plant):
         round_trip_deg = shifters_deg + 2 * shared_deg + forward_deg + return_deg
         return round_trip_deg + self._offset_deg, RETURN_LEVEL_DB
 
-    def _room(self) -> Iterator[float]:
-        random = self.random("room")
+    def _weather(self, stream: str) -> Iterator[float]:
+        random = self.random(stream)
         daily, draughts = sine(random, 1.0, DAY_S, STEP_S), wander(random, 0.25, HOUR_S, STEP_S)
         return (a + b for a, b in zip(daily, draughts, strict=True))
 
+    def _room(self, stream: str) -> Iterator[float]:
+        scale = self._settings.room_swing_degc / swing(self._weather(stream), DAY_S, STEP_S)
+        return (change * scale for change in self._weather(stream))
+
     def _slow_terms(self) -> Iterator[tuple[float, ...]]:
-        """The fibre's phase, the forward, return and monitor errors, and the thermometer."""
+        """The fibre's phase, the forward, return and monitor errors, and two thermometers."""
         settings, scale = self._settings, self._settings.error_scale
         draw = self.random("drifts")
-        room_scale = settings.room_swing_degc / swing(self._room(), DAY_S, STEP_S)
+        near_room = self._room("near room" if settings.separate_rooms else "room")
         lags = [Lag(draw.uniform(300, 1200), STEP_S) for _ in range(4)]
         slopes = [MODULE_DEG_PER_DEGC * draw.gauss(1, 0.1) for _ in lags]
         ageing = [wander(self.random(f"ageing{n}"), 0.1, 10 * DAY_S, STEP_S) for n in range(4)]
         detector = draw.uniform(-1, 1) * DETECTOR_DEG_PER_DEGC
         wdm_forward, wdm_return = (draw.uniform(-1, 1) * WDM_DEG_PER_DEGC for _ in range(2))
         laser_ps = DISPERSION_PS_PER_NM_KM * settings.length_km * LASER_NM_PER_DEGC
-        fibre_lag, thermometer_lag = Lag(HOUR_S, STEP_S), Lag(60.0, STEP_S)
+        fibre_lag, far_lag, near_lag = Lag(HOUR_S, STEP_S), Lag(60.0, STEP_S), Lag(60.0, STEP_S)
 
-        for step, room in enumerate(self._room()):
-            room_degc = room * room_scale
-            lagged = [lag(room_degc) for lag in lags]
+        for step, far_degc in enumerate(self._room("room")):
+            near_degc = next(near_room)
+            # The light leaves the near end, is received and sent back at the far end, and returns.
+            rooms_degc = (near_degc, far_degc, far_degc, near_degc)
+            lagged = [lag(degc) for lag, degc in zip(lags, rooms_degc, strict=True)]
             modules = [k * t + next(age) for k, t, age in zip(slopes, lagged, ageing, strict=True)]
             # Fitted: the two forward modules add, and the two return modules cancel.
             forward_deg = modules[0] + modules[1] + wdm_forward * lagged[0]
             return_deg = modules[2] - modules[3] + (wdm_return + detector) * lagged[3]
             return_deg += laser_ps / self.ps_per_deg * lagged[2]
             oven_degc = settings.oven_degc_per_h * step * STEP_S / HOUR_S
-            warmer_degc = FIBRE_SHARE_OF_ROOM * fibre_lag(room_degc)
+            warmer_degc = FIBRE_SHARE_OF_ROOM * fibre_lag(far_degc)
             yield (
                 self._fibre_deg(oven_degc if settings.oven_degc_per_h else warmer_degc),
                 scale * forward_deg,
                 scale * return_deg,
-                scale * MONITOR_DEG_PER_DEGC * room_degc,
-                ROOM_DEGC + thermometer_lag(room_degc),
+                scale * MONITOR_DEG_PER_DEGC * near_degc,
+                ROOM_DEGC + far_lag(far_degc),
+                ROOM_DEGC + near_lag(near_degc),
             )
 
     def _fibre_deg(self, warmer_degc: float) -> float:

@@ -131,6 +131,12 @@ class Target:
     each_seed: bool = False
     sim: Mapping[str, Any] = field(default_factory=dict)
     """Plant keys of a variant of the experiment."""
+    keys: Mapping[str, Any] = field(default_factory=dict)
+    """And its link keys."""
+    label: str = ""
+    """The variant in words, if its keys say too little."""
+    over: "Target | None" = None
+    """If given, the bounds are on each seed's figure over that seed's in this other variant."""
 
 
 @dataclass(frozen=True)

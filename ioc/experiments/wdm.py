@@ -17,6 +17,15 @@ STEP_S = 10.0
 TIMING: dict[str, Any] = {"rate_hz": 1 / STEP_S, "sensor_period_s": STEP_S}
 OVEN_S = 4 * HOUR_S  # assumed, as is the oven's 30 °C of warming
 OVEN = {"length_km": 0.2, "fibre": "ordinary", "oven_degc_per_h": 7.5, "room_swing_degc": 2.0}
+TWO_ROOMS = {"separate_rooms": True, "humidity_ps_per_percent": 0.1}  # assumed
+SENSOR_FOR_EACH = Target(
+    Method.ENHANCED,
+    "received_pp_deg",
+    high=0.15,
+    sim={**TWO_ROOMS, "places": {"Near": "near"}},
+    keys={"sensors": {"Near": "thermometer"}},
+    label="two rooms and humidity, with a sensor for each",
+)
 
 
 def run(setup: Setup) -> Outcome:
@@ -108,6 +117,24 @@ EXPERIMENT = Experiment(
         ),
         Target(Method.PUBLISHED, "oven_gain", 90, 115),
         Target(Method.ENHANCED, "received_pp_deg", high=0.14),
+        SENSOR_FOR_EACH,
+        Target(
+            Method.ENHANCED,
+            "received_pp_deg",
+            high=1.1,
+            sim={**TWO_ROOMS, "places": {"Near": "near", "Noise": "nowhere"}},
+            keys={"sensors": {"Near": "thermometer", "Noise": "thermometer"}},
+            label="the same with a sensor of pure noise, over the row above",
+            over=SENSOR_FOR_EACH,
+        ),
+        # There is nothing to gain, so it is held to the published method's upper bound.
+        Target(
+            Method.ENHANCED,
+            "received_pp_deg",
+            high=2.7,
+            sim={"separate_rooms": True, "places": {"thermometer": "near"}},
+            label="two rooms, with the one thermometer at the wrong end",
+        ),
     ),
     run=run,
     draw=draw,
