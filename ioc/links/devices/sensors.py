@@ -34,8 +34,8 @@ def quantities(degc_per_s: float) -> dict[Role, Quantity]:
         # A DS18B20 reads 85 after a brown-out, and -127 without its lead.
         Role.THERMOMETER: Quantity("degC", -60.0, 80.0, 1.5, degc_per_s, 10.0),
         # A sound one may read a little beyond either end.
-        Role.HYGROMETER: Quantity("%", -3.0, 105.0, 8.0, 0.2, 40.0),
-        Role.BAROMETER: Quantity("hPa", 500.0, 1150.0, 3.0, 0.02, 30.0),
+        Role.HYGROMETER: Quantity("%", -3.0, 105.0, 8.0, 0.05, 40.0),
+        Role.BAROMETER: Quantity("hPa", 500.0, 1150.0, 3.0, 0.005, 30.0),
     }
 
 
