@@ -78,7 +78,7 @@ def test_a_mistake_is_named_with_its_line(tmp_path, keys, message):
 def test_a_model_file_is_offered_to_its_branch(tmp_path):
     (tmp_path / "model.json").write_text(json.dumps(MODEL), encoding="utf-8-sig")
     pvs = load(tmp_path, "kind: star, branches: 2, feedforward_model: {B02: model.json}").database
-    assert [pvs[f"LAB:L1:{name}:FF:Stage"].value for name in ("B01", "B02")] == [0, 3]
+    assert [pvs[f"LAB:L1:{name}:FF:Stage"].value for name in ("B01", "B02")] == [0, 2]
     assert pvs["LAB:L1:B02:FF:Temp:Coef"].value == -2.5
 
 

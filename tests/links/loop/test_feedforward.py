@@ -210,11 +210,11 @@ def test_a_model_of_the_first_release_predicts_as_it_did():
 def test_an_offered_model_waits_for_accept_and_is_offered_again_once_stopped():
     rig = steady()
     feed_forward(rig).commissioning.offer(model(Air=2.0))
-    assert (rig["ff.stage"], rig["ff.active"], rig["ff.input.Air.coefficient"]) == ("Offered", 0, 2)
+    assert (rig["ff.stage"], rig["ff.active"], rig["ff.input.Air.coefficient"]) == ("Fitted", 0, 2)
     rig.put("ff.accept")
     assert (rig["ff.stage"], rig["ff.active"], rig["ff.output_ps"]) == ("Idle", True, 0)
     rig.put("ff.stop")
-    assert rig["ff.stage"] == "Offered"
+    assert rig["ff.stage"] == "Fitted"
     rig.put("ff.discard")
     with pytest.raises(Refused, match="there is no fit"):
         rig.put("ff.accept")

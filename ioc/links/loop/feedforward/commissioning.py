@@ -21,7 +21,6 @@ class Stage(StrEnum):
     IDLE = "Idle"
     RECORDING = "Recording"
     FITTED = "Fitted"
-    OFFERED = "Offered"
 
 
 class Commissioning:
@@ -102,10 +101,10 @@ class Commissioning:
         self._show()
 
     def accept(self) -> None:
-        if (model := self._candidate) is None and self._fit is None:
+        if self._fit and not self._fit.accepted:
+            raise Refused(f"this fit is refused: {self._fit.refusal}")
+        if (model := self._candidate) is None:
             raise Refused("there is no fit to accept")
-        if model is None or (self._fit and not self._fit.accepted):
-            raise Refused(f"this fit is refused: {self._fit and self._fit.refusal}")
         if cause := self.misfit(model):
             raise Refused(f"this fit {cause}")
         self._use(model)
@@ -114,7 +113,7 @@ class Commissioning:
         self._end()
 
     def discard(self) -> None:
-        if self._stage.value is Stage.OFFERED:
+        if self.recording is None and self._candidate:
             self._offer = None
         self._end()
         self._show_scores(None)
@@ -197,7 +196,7 @@ class Commissioning:
         elif self.recording is not None:
             stage = Stage.RECORDING
         elif self._candidate:
-            stage, message = Stage.OFFERED, "The model of feedforward_model can be accepted"
+            stage, message = Stage.FITTED, "The model from feedforward_model can be accepted"
             self._show_scores(None)
         if not result and self._in_use and (cause := self.misfit(self._in_use)):
             message = f"The output is held: its model {cause}. Put that back, or FF:Stop"

@@ -95,11 +95,12 @@ class FeedForward:
         self._memory.changed()
 
     def save(self) -> dict[str, Any]:
+        inputs = self._inputs if self._model or self.commissioning.recording else {}
         return {
             "model": self._model and self._model.to_json(),
             "offset_ps": self._offset_ps,
             "output_ps": self.output_ps,
-            "inputs": {name: each.save() for name, each in self._inputs.items()},
+            "inputs": {name: each.save() for name, each in inputs.items()},
             "score": self._model and self._scoring.save(),
             "commissioning": self.commissioning.save(),
         }
