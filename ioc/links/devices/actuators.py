@@ -163,7 +163,9 @@ class ScalarActuator(Actuator[float]):
 
     def towards(self, value: float, most_ps: float) -> float:
         """The next setting on the way there, if a move may be no larger than this."""
-        way, most = value - self.position, max(most_ps / self.ps_per_unit, self.spec.step)
+        way, most, step = value - self.position, most_ps / self.ps_per_unit, self.spec.step
+        if step:
+            most = max(1, math.floor(most / step)) * step
         if self.wraps:
             way = math.remainder(way, 360)
         if abs(way) <= most:
@@ -172,7 +174,9 @@ class ScalarActuator(Actuator[float]):
         return setting % 360 if self.wraps else setting
 
     def _is_near(self, value: float) -> bool:
-        noise = NOTICEABLE * (self.spec.high - self.spec.low)
+        noise = (
+            0.0 if self.wraps else NOTICEABLE * (self.spec.high - self.spec.low)
+        )  # a word has none
         return self.is_at(value) or abs(self.position - value) <= noise
 
     async def _send(self, value: float) -> float:
