@@ -46,19 +46,16 @@ def equip(link: Link, fitter: Fitter, config_path: Path | None) -> list[Problem]
 
 
 def _offer_models(link: Link, folder: Path) -> Iterator[Problem]:
-    named, ends = link.settings.feedforward_model, commissionings(link)
-    for scope, name in ({"": named} if isinstance(named, str) else named or {}).items():
+    ends = commissionings(link)
+    for scope, name in link.settings.model_files().items():
         keys = ("links", link.name, "feedforward_model", *filter(None, [scope]))
         if scope in ends:
             if cause := _offer(ends[scope], folder, name):
                 yield keys, cause
         elif scope in link.controller.far_ends:
             yield keys, "needs a thermometer under roles, or a name under sensors"
-        elif "" in link.controller.far_ends:
-            yield keys, "this link has one far end; give only the file's name"
         else:
-            cause = f"there is no branch {scope}" if scope else "needs a file for each branch"
-            yield keys, f"{cause}; write {{B01: model.json}}"
+            yield keys, f"there is no such branch, only {', '.join(link.controller.far_ends)}"
 
 
 def _offer(end: Commissioning, folder: Path, name: str) -> str | None:

@@ -62,10 +62,9 @@ class LinkSettings(BaseModel):
     feedforward_limit_ps: float = Field(
         30.0, ge=0, description="The most that feed-forward may add or take off."
     )
-    feedforward_model: str | dict[str, str] | None = Field(
+    feedforward_model: str | None = Field(
         None,
-        description="A file from `phaseref fit --out`, relative to this one, to offer for "
-        "`FF:Accept`. A star has one for each branch: `{B01: b01.json}`.",
+        description="A file from `phaseref fit --out`, relative to this one, for `FF:Accept`.",
     )
     sensors: dict[str, Literal["thermometer", "hygrometer", "barometer"]] = Field(
         default_factory=dict,
@@ -97,6 +96,10 @@ class LinkSettings(BaseModel):
     def weights(self, kp: float, ki: float) -> tuple[float, float]:
         """The shares of an error's change, and of the error, that one cycle corrects."""
         return kp, ki * self.period_s
+
+    def model_files(self) -> dict[str, str]:
+        """By the scope of their far ends."""
+        return {} if self.feedforward_model is None else {"": self.feedforward_model}
 
     def locate_sensor(self, role: str) -> tuple[str, str]:
         """The scope that a key of `sensors` belongs to, and its name there."""

@@ -61,10 +61,10 @@ def test_named_sensors_are_served_archived_and_on_a_panel(tmp_path, kind):
         ("kind: wdm, feedforward_model: none.json", "feedforward_model: .*none.json"),
         ("kind: wdm, feedforward_model: site.yaml", "site.yaml:1: .*phaseref fit --out"),
         ("kind: wdm, feedforward_model: other.json", "needs the input Rack, but there is only"),
-        ("kind: wdm, feedforward_model: {B01: model.json}", "has one far end"),
+        ("kind: wdm, feedforward_model: {B01: model.json}", "needs text"),
         ("kind: wdm, method: published, feedforward_model: model.json", "has no feed-forward"),
         ("kind: delayline, method: published, feedforward_model: model.json", "has lags"),
-        ("kind: star, branches: 1, feedforward_model: model.json", "a file for each branch"),
+        ("kind: star, branches: 1, feedforward_model: {B02: model.json}", "no such branch"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(tmp_path, keys, message):

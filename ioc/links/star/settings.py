@@ -22,6 +22,9 @@ class StarSettings(LinkSettings):
     lock_ps: float = Field(
         1.5, gt=0, description="Locks within this error; keep it above the step of a DDS."
     )
+    feedforward_model: dict[str, str] | None = Field(  # type: ignore[assignment]
+        None, description="Files from `phaseref fit --out`, by branch: `{B01: b01.json}`."
+    )
     branches: int = Field(13, ge=1, le=MOST_BRANCHES, description="How many ends the star has.")
     divider: int = Field(
         512, ge=1, description="Reference 2 is reference 1 divided by this: 200 MHz / 2048."
@@ -63,6 +66,9 @@ class StarSettings(LinkSettings):
     @classmethod
     def unused_gains(cls, method: Method) -> tuple[str, ...]:
         return ("kp", "ki") if method is Method.PUBLISHED else ()
+
+    def model_files(self) -> dict[str, str]:
+        return self.feedforward_model or {}
 
     def locate_sensor(self, role: str) -> tuple[str, str]:
         of_branch = re.fullmatch(r"([Bb][0-9]+)_(.*)", role)
