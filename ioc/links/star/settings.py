@@ -1,5 +1,8 @@
 """The keys and the roles of a `star` link."""
 
+import re
+from collections.abc import Iterator
+
 from pydantic import Field, ValidationInfo, field_validator
 
 from drivers.roles import Need, Role
@@ -18,6 +21,9 @@ class StarSettings(LinkSettings):
     tolerance_ps: float = Field(514.0, gt=0, description="The requirement: 1° at 5.4 MHz.")
     lock_ps: float = Field(
         1.5, gt=0, description="Locks within this error; keep it above the step of a DDS."
+    )
+    feedforward_model: dict[str, str] | None = Field(  # type: ignore[assignment]
+        None, description="Files from `phaseref fit --out`, by branch: `{B01: b01.json}`."
     )
     branches: int = Field(13, ge=1, le=MOST_BRANCHES, description="How many ends the star has.")
     divider: int = Field(
@@ -60,6 +66,22 @@ class StarSettings(LinkSettings):
     @classmethod
     def unused_gains(cls, method: Method) -> tuple[str, ...]:
         return ("kp", "ki") if method is Method.PUBLISHED else ()
+
+    def model_files(self) -> dict[str, str]:
+        return self.feedforward_model or {}
+
+    def locate_sensor(self, role: str) -> tuple[str, str]:
+        of_branch = re.fullmatch(r"([Bb][0-9]+)_(.*)", role)
+        return (of_branch[1], of_branch[2]) if of_branch else ("", role)
+
+    def sensor_faults(self) -> Iterator[tuple[str, str]]:
+        yield from super().sensor_faults()
+        for role in self.sensors:
+            branch, name = self.locate_sensor(role)
+            if branch and branch not in self.branch_names:
+                yield role, f"there is no branch {branch}, only B01 to {self.branch_names[-1]}"
+            elif branch and name in self.sensors:
+                yield role, f"every branch already has the star's own {name}; rename one"
 
     @property
     def branch_names(self) -> tuple[str, ...]:
