@@ -121,6 +121,10 @@ class Hygrometer(Sensor, Protocol):
     """Relative humidity in percent."""
 
 
+class Barometer(Sensor, Protocol):
+    """Air pressure in hPa."""
+
+
 class Monitor(Sensor, Protocol):
     """The far end's delay in ps, measured outside the loop, from an arbitrary zero."""
 
@@ -153,6 +157,7 @@ class Role(StrEnum):
     POWER_METER = "power meter"
     THERMOMETER = "thermometer"
     HYGROMETER = "hygrometer"
+    BAROMETER = "barometer"
     MONITOR = "out-of-loop monitor"
     PHASE_SHIFTER = "phase shifter"
     ATTENUATOR = "attenuator"

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from ioc.app.state.keeper import REFRESH_S
-from ioc.control.feedforward import Model
+from ioc.control.drift import Model, Response, Term
 from ioc.links import State
 from ioc.links.signals import Refused
 from tests.support.rig import Rig
@@ -73,10 +73,10 @@ class Subject:
         """Put a model to use, if this link has a use for one."""
         if self.method == "published" or self.kind not in FED_FORWARD_PS_PER_DEGC:
             return False
-        inputs = 4 if self.kind == "delayline" else 3
-        weights = (FED_FORWARD_PS_PER_DEGC[self.kind], *[0.0] * (inputs - 1))
+        lag_s = {"wdm": 200.0, "delayline": 100.0, "star": 60.0}.get(self.kind, 300.0)
+        response = Response((Term(lag_s, FED_FORWARD_PS_PER_DEGC[self.kind], 0.0),))
         for far_end in self.rig.link.controller.far_ends.values():
-            far_end.feed_forward.use(Model(weights, (0.0,) * inputs, 1e3))
+            far_end.feed_forward.use(Model(inputs={"temp_degc": response}, limit_ps=1e3))
         return True
 
     def put(self, name: str, value: object = True) -> None:

@@ -15,6 +15,7 @@ from drivers.roles import ActuatorSpec, Need, SensorSpec
 from drivers.sim.ambient import Place
 from drivers.sim.climate import DAY_S, HOUR_S, Timeline, wander
 from drivers.sim.devices import NOISE_FLOOR_DB, SimActuator
+from drivers.sim.faults import Fault
 from drivers.sim.plant import Plant, PlantSettings
 
 STEP_S = 60.0
@@ -128,6 +129,7 @@ class InterferometerPlant(Plant):
         self._changes, self._changed_s, self._adjusted = 0, 0.0, False
         self._settled_rad: float | None = None
         self._last_rad: float | None = None
+        self._before_cut: list[tuple[Any, Any]] = []  # settings, until they are back
 
         meter = SensorSpec(settings.meter_noise_deg * scale, settings.meter_step_deg, READ_S)
         self.phase_meter("pll_meter", meter, self._at_end)
@@ -158,15 +160,25 @@ class InterferometerPlant(Plant):
         """What is left in the reflected arm on the load, against what the short puts there."""
         return _level_db(self._arms(0j)[1]) - _level_db(self._arms(self._echo(self.cable_ps()))[1])
 
+    def inject(self, fault: Fault) -> None:
+        if fault is Fault.POWER_CUT and not self._before_cut:
+            self.true_delay_ps()
+            self._settled_rad = self._last_rad
+            self._before_cut = [(mover, mover.setting) for mover in (*self._tap_movers, self._pll)]
+        super().inject(fault)
+
     def place(self, positions: Mapping[str, Any]) -> None:
         super().place(positions)
         self._settled_rad, self._last_rad, self._adjusted = None, None, True
 
     def _unwrap(self, phase_rad: float) -> float:
-        """A calibration turns the output any way at all, which must not count as whole cycles."""
+        """A calibration or a power cut turns the output any way at all, but by no whole cycles."""
         changes, now_s = sum(mover.changes for mover in self._tap_movers), self.clock.now()
         summed = self._forward.setting == self._reflected.setting == "combiner"
-        if changes != self._changes or not summed:
+        cut = self._before_cut
+        if cut and all(_is_near(mover.setting, setting) for mover, setting in cut):
+            self._before_cut = []
+        if changes != self._changes or not summed or cut:
             self._changes, self._changed_s, self._adjusted = changes, now_s, True
             self._last_rad = self._settled_rad
         if self._last_rad is not None:
@@ -262,6 +274,10 @@ class InterferometerPlant(Plant):
         reflected = drive * self._arms(self._present_echo(cable_ps))[1]
         seen = abs(reflected) if self._reflected.setting == "detector" else 0.0
         return _level_db(math.hypot(seen, REFLECTION * _amplitude(POWER_FLOOR_DBC)))
+
+
+def _is_near(setting: Any, before: Any) -> bool:
+    return bool(setting == before or (not isinstance(before, str) and abs(setting - before) < 45))
 
 
 def _amplitude(level_db: float) -> float:

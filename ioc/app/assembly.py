@@ -8,6 +8,7 @@ from drivers.realtime import WallClock
 from drivers.sim import PlantSettings
 from drivers.visa import Instruments, SetupError
 from ioc.app.access import AccessKeeper
+from ioc.app.feedforward import Fitter, equip
 from ioc.app.instruments import instrument_signals
 from ioc.app.sections import Section
 from ioc.app.simulation import Simulation
@@ -33,7 +34,7 @@ class Unit:
     section: Section
 
 
-class LongNames(Exception):
+class Problems(Exception):
     def __init__(self, problems: list[Problem]) -> None:
         super().__init__(problems)
         self.problems = problems
@@ -44,8 +45,9 @@ class Ioc:
         """A site's files may amend the records of `elsewhere`, which other IOCs serve."""
         self.config = config
         self.warnings: list[str] = []
-        self._long_names: list[Problem] = []
+        self._problems: list[Problem] = []
         self.instruments = Instruments(config.instruments)
+        self._fitter = Fitter()
         self.units = {name: self._unit(name, entry) for name, entry in config.links.items()}
         self.own = Section(config.ioc_name, f"{config.prefix}{config.ioc_name}:", Signals())
         self.stats = Stats(self.own.signals, config.path)
@@ -55,8 +57,8 @@ class Ioc:
         self.instrument_sections = {
             name: self._instrument(name) for name in self.instruments.in_use()
         }
-        if self._long_names:
-            raise LongNames(self._long_names)
+        if self._problems:
+            raise Problems(self._problems)
 
         self.sections = [unit.section for unit in self.units.values()]
         summaries = [Summary(section.signals) for section in self.sections]
@@ -77,10 +79,10 @@ class Ioc:
         built: list[Ioc] = []
 
         def build(config: Config) -> list[Problem]:
-            """Runs within the loader, so that over-long PV names come with the other faults."""
+            """Runs within the loader, so that its problems come with the other faults."""
             try:
                 built.append(cls(config))
-            except LongNames as error:
+            except Problems as error:
                 return error.problems
             except SetupError:
                 pass  # the loader reports these itself
@@ -115,6 +117,7 @@ class Ioc:
             kind = load_kind(settings.kind)
             rack = self.instruments.rack(name, entry.roles, kind.needs(settings))
             link = Link(name, kind, settings, rack, WallClock(), settings.mode or Mode.MONITOR)
+        self._problems += equip(link, self._fitter, self.config.path)
         section = Section(name, f"{self.config.prefix}{name}:", link.signals)
         self._load(
             section,
@@ -141,7 +144,7 @@ class Ioc:
                 f"the PV name {error.name} has {len(error.name)} characters, and EPICS allows "
                 f"{MAX_NAME_LENGTH}; shorten the prefix or this name"
             )
-            self._long_names.append((where, cause))
+            self._problems.append((where, cause))
 
     def _load_site_files(self, folder: Path, elsewhere: Iterable[RecordDefinition]) -> None:
         """What a site adds belongs to the IOC's own section, and is saved with it."""

@@ -28,6 +28,7 @@ class Section:
         folders, too_long = [site, TEMPLATES] if site else [TEMPLATES], []
         for part in parts:
             own = {"P": self.prefix + (part.scope and f"{part.scope}:"), "SCOPE": part.scope}
+            own |= part.macros
             path = _find(part.template, folders)
             try:
                 self.add(load_template(path, {**macros, **own}, folders), part.scope)

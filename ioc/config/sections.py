@@ -10,6 +10,7 @@ from ioc.config import wording
 from ioc.config.faults import KeyPath
 from ioc.config.model import Config, LinkEntry, LinkKeys
 from ioc.config.names import name_fault, name_problems
+from ioc.config.sensors import usable_sensors
 from ioc.config.validation import Validator
 from ioc.links import KINDS, load_kind
 
@@ -66,7 +67,10 @@ def _read_link(
     plant_model = load_plant(kind).Settings
     plant = validator.model(plant_model, common.sim, (*keys, "sim"))
     plant = plant or plant_model.model_validate({})
-    return LinkEntry(settings, common.backend, common.seed, plant, roles) if settings else None
+    if settings is None:
+        return None
+    settings = usable_sensors(settings, entry.get("sensors"), plant, keys, validator)
+    return LinkEntry(settings, common.backend, common.seed, plant, roles)
 
 
 def _read_roles(

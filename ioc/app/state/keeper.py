@@ -13,6 +13,7 @@ from ioc.app.assembly import Ioc, Unit
 from ioc.app.sections import Section
 from ioc.app.state.document import SavedSection, SavedState, render, render_section
 from ioc.app.state.folder import FolderInUse, StateFolder
+from ioc.app.state.recordings import Recordings
 from ioc.app.state.settings import SavedRecords
 from ioc.app.state.status import Saving
 from ioc.links import Mode
@@ -68,11 +69,15 @@ class Keeper:
             self._restore(saved, group, name, unit.section, unit)
         for name, section in ioc.instrument_sections.items():
             self._restore(saved, "instruments", name, section)
+        self._recordings = Recordings(folder.path, ioc.units)
         if self._refusals and outcome is Saving.OK:
             outcome = Saving.VALUE_REFUSED
         self._status.restored(outcome, "; ".join(filter(None, [message, *self._refusals])))
 
     async def run(self) -> None:
+        await asyncio.gather(self._keep(), self._recordings.run())
+
+    async def _keep(self) -> None:
         while True:
             refresh_s = time.monotonic() + REFRESH_S
             self._changed = dict.fromkeys(self._entries)
@@ -94,6 +99,7 @@ class Keeper:
             self._changed = dict.fromkeys(self._entries)
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._save(), SLOW_DISK_S)
+                await asyncio.wait_for(self._recordings.save(), SLOW_DISK_S)
 
     def _restore(
         self, state: SavedState, group: str, name: str, section: Section, unit: Unit | None = None

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ioc.control.feedforward import Model
+from ioc.control.drift import Model, Response, Term
 from ioc.control.pi import towards
 from ioc.links.controller import Context, Part
 from ioc.links.delayline.board import Board
@@ -16,7 +16,7 @@ from ioc.links.delayline.lines import Lines
 from ioc.links.delayline.pulses import Pulse
 from ioc.links.delayline.round_trip import RoundTrip
 from ioc.links.delayline.settings import CAL_90, OPERATE, PULSES, DelayLineSettings
-from ioc.links.loop.feedforward import FeedForward
+from ioc.links.loop.feedforward import TEMPERATURE, FeedForward, Scheme
 from ioc.links.loop.law import Loop
 from ioc.links.protection.guard import Guard
 from ioc.links.protection.guarded import GuardedController
@@ -26,7 +26,7 @@ from ioc.links.signals import Quality, Refused, Signal
 from ioc.links.states import Method, Mode, State, Unusable, Verdict
 from ioc.links.supervision.procedure import Procedure
 
-LAGS_S = (100.0, 300.0, 900.0)  # span the thermal lag of the module
+MODULE_LAG_S = 100.0  # assumed: behind its thermometer
 NEAR_PS = 100.0  # of the set point: as near as a fibre may have drifted while the IOC was down
 ALIKE_PS = 60.0  # the loop keeps its two lines within this of each other, and the third still
 FEEDFORWARD_LIMIT_PS = 1e4
@@ -44,8 +44,8 @@ class DelayLineController(GuardedController):
         self._centring = Centring(settings, context)
         # The fibres differ a little, in proportion to the drift that the lines are told to cancel.
         self._far_end = context.far_end(
-            (0.0,) if self._published else LAGS_S,
-            extra_input=None if self._published else lambda: self.guard.turns.trusted_ps,
+            Scheme.PLAIN if self._published else Scheme.FULL,
+            fibre_ps=None if self._published else lambda: self.guard.turns.trusted_ps,
         )
         self.far_ends = {"": self._far_end}
         self.guard = Guard(settings, context, self._path, self._far_end)
@@ -313,8 +313,8 @@ class DelayLineController(GuardedController):
             return
         self._coefficient, model = coefficient, None
         if coefficient is not None:
-            weights = (coefficient, *[0.0] * (0 if self._published else len(LAGS_S)))
-            model = Model(weights, (0.0,) * len(weights), FEEDFORWARD_LIMIT_PS)
+            term = Term(0.0 if self._published else MODULE_LAG_S, coefficient, 0.0)
+            model = Model(inputs={TEMPERATURE: Response((term,))}, limit_ps=FEEDFORWARD_LIMIT_PS)
         feed_forward.use(model)
 
     def _follow_mode(self) -> None:

@@ -12,7 +12,14 @@ from ioc.links.devices.actuators import Actuator, ScalarActuator, Switch
 from ioc.links.devices.interlock import Interlock
 from ioc.links.devices.manual import ManualMoves
 from ioc.links.devices.operating_point import OperatingPoint
-from ioc.links.devices.sensors import PhaseSensor, ScalarSensor, Sensor, SlowSensor, Thermometer
+from ioc.links.devices.sensors import (
+    AmbientSensor,
+    PhaseSensor,
+    ScalarSensor,
+    Sensor,
+    SlowSensor,
+    quantities,
+)
 from ioc.links.memory import Memory
 from ioc.links.settings import LinkSettings
 from ioc.links.signals import COUNTER_WRAP, Quality, Signal, Signals
@@ -60,9 +67,8 @@ class Devices:
 
     def scalar_sensor(self, name: str) -> ScalarSensor:
         device = cast(roles.Sensor, self._rack.devices[name])
-        if self._needs[name].role is Role.THERMOMETER:
-            rate = self._settings.max_drift_degc_per_s
-            sensor: ScalarSensor = Thermometer(name, device, self._clock, rate)
+        if quantity := quantities(self._settings.max_drift_degc_per_s).get(self._needs[name].role):
+            sensor: ScalarSensor = AmbientSensor(name, device, self._clock, quantity)
         else:
             sensor = ScalarSensor(name, device)
         self._sensors.append(sensor)

@@ -16,6 +16,7 @@ from ioc.links.interferometer.operations import Operations
 from ioc.links.interferometer.output import OutputWatch
 from ioc.links.interferometer.result import Result, ResultDisplay
 from ioc.links.interferometer.settings import InterferometerSettings
+from ioc.links.loop.feedforward import Scheme
 from ioc.links.loop.law import Loop
 from ioc.links.loop.shifter_lock import ShifterLock
 from ioc.links.protection.guarded import GuardedController
@@ -24,7 +25,6 @@ from ioc.links.signals import Signal
 from ioc.links.states import CalibrationError, Method, State, Verdict
 from ioc.links.supervision.procedure import Procedure
 
-LAGS_S = (300.0, 900.0, 2700.0)  # span the thermal lag of a coaxial cable
 COLLAPSED = Verdict(
     State.ACQUIRING,
     "The sum has collapsed: Calibrate",
@@ -38,7 +38,7 @@ class InterferometerController(GuardedController):
         self._settings, self._context, signals = settings, context, context.signals
         self._enhanced = settings.method is Method.ENHANCED
         self._circuit = circuit = Circuit(context.devices)
-        self._far_end = context.far_end(LAGS_S if self._enhanced else ())
+        self._far_end = context.far_end(Scheme.FULL if self._enhanced else Scheme.NONE)
         self.far_ends = {"": self._far_end}
         self._result: Result | None = None
         self._lock = ShifterLock(

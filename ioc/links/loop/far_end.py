@@ -12,8 +12,6 @@ from ioc.links.settings import LinkSettings
 from ioc.links.signals import Quality, Refused, Signal, Signals
 from ioc.links.states import Unusable
 
-MONITOR_ADVICE = "If the monitor is wrong for good, ZeroMonitor."
-
 
 class FarEnd:
     """A link has one, and a star one for each branch. A monitor needs db/monitor.template."""

@@ -5,6 +5,7 @@ import math
 from ioc.control.guards import LockDetector
 from ioc.control.pi import PI, towards
 from ioc.links.controller import Context, Part
+from ioc.links.loop.feedforward import Scheme
 from ioc.links.protection.witness import MONITOR_ADVICE, Belief
 from ioc.links.settings import LONGEST_CYCLE
 from ioc.links.star.display import BranchDisplay
@@ -13,7 +14,6 @@ from ioc.links.star.settings import StarSettings
 from ioc.links.star.track import Track
 from ioc.links.states import Method, State, Unusable, Verdict
 
-LAGS_S = (60.0, 180.0, 500.0)  # span the thermal lags of the receivers
 LEAD = 1.8  # times unconfirmed_ps: enough for a monitor to tell that the end has not moved
 REWRITE_STEPS = 0.55  # just over a half, so that noise does not toggle a word
 DISABLED = Verdict(State.OFF, "Disabled")
@@ -38,7 +38,9 @@ class Branch:
         self._offset.limits = context.setpoint.limits
         context.parts.append(Part("star_branch", name))
         self.far_end = context.far_end(
-            () if self._published else LAGS_S, scope=name, setpoint_ps=self._setpoint_ps
+            Scheme.NONE if self._published else Scheme.FULL,
+            scope=name,
+            setpoint_ps=self._setpoint_ps,
         )
         self._law = PI(settings.period_s)
         self._lock = LockDetector(settings.lock_ps, settings.lock_s)

@@ -7,6 +7,7 @@ from typing import Any
 from ioc.control.phase import ps_per_deg
 from ioc.links.controller import Context, Part
 from ioc.links.devices.sensors import show_level
+from ioc.links.loop.feedforward import Scheme
 from ioc.links.loop.law import Loop
 from ioc.links.loop.shifter_lock import ShifterLock
 from ioc.links.protection.guarded import GuardedController
@@ -16,7 +17,6 @@ from ioc.links.supervision.procedure import Procedure
 from ioc.links.wdm.scan import Scan, Scanner
 from ioc.links.wdm.settings import LAG_PER_CYCLE, WdmSettings
 
-LAGS_S = (200.0, 600.0, 1800.0)  # span the thermal lags of the optical modules
 LEAST_HEADROOM_PERCENT = 20.0  # for a new lock point: a new voltage source often rests at an end
 
 
@@ -27,7 +27,7 @@ class WdmController(GuardedController):
         self._published = settings.method is Method.PUBLISHED
         self._meter = context.devices.phase_sensor("meter")
         self._shifter = context.devices.actuator("shifter")
-        self._far_end = context.far_end(() if self._published else LAGS_S)
+        self._far_end = context.far_end(Scheme.NONE if self._published else Scheme.FULL)
         self.far_ends = {"": self._far_end}
         self._lock = ShifterLock(
             settings, context, self._meter, self._shifter, self._far_end, crossings=2
