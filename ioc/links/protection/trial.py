@@ -24,7 +24,7 @@ QUICK_S = 0.2  # a longer pulse sees any drift as restless, and is not worth rep
 RESTLESS = 0.7  # of a move: a line that changes by more during a pulse spoils it
 MOST_PULSES = 16  # that are averaged, if the meter is too noisy for one
 PATIENT_READINGS = 23  # a prime, so that its two edges meet a slow refresh at different times
-BETTER_FIT = 40  # in variances: another response must fit so much better than the known one
+BETTER_FIT = 15  # in variances: another response must fit so much better than the known one
 STEPPED_NOISES = 4
 MECHANICAL_S = 0.25  # an actuator that takes so long over a move is taken to wear
 
