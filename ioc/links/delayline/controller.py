@@ -148,8 +148,7 @@ class DelayLineController(GuardedController):
                 await self.guard.jury.require_agreement(self.guard.glance)
         await work.measure_response()
         if keeps:
-            await run.step(lines.null_s)
-            self._stock = self._lines.correction_ps, await self._board.average_ps(OPERATE) / 2
+            await self._take_stock(run)
         await work.start_from(self._positions if keeps else {})
         null_ps = await work.cal90deg()
         await work.cal_local(as_ideal=self._published)
@@ -275,6 +274,15 @@ class DelayLineController(GuardedController):
             if not actuator.is_at(self._positions[actuator.name]):
                 await actuator.move(self._positions[actuator.name])
         await run.step(board.average_s + PATIENCE_S)
+
+    async def _take_stock(self, run: Procedure) -> None:
+        """The new calibration inherits the far end from this one reading, so it must be sound."""
+        lines = self._lines
+        await run.step(3 * lines.null_s)
+        null_ps = await lines.measure_ps(CAL_90)
+        reading_ps = await self._board.average_ps(OPERATE) / 2
+        await lines.check_null(null_ps)
+        self._stock = lines.correction_ps, reading_ps
 
     async def _confirm(self, lines: Lines, run: Procedure) -> None:
         """The monitor must find the far end where the new calibration has it."""

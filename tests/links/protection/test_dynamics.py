@@ -64,7 +64,7 @@ def test_readings_that_become_late_lower_the_gain_until_they_are_prompt_again(me
         with pytest.raises(Refused, match="Latency"):
             rig.put("ki", asked)
     rig.plant.devices["meter"].mislead(None)
-    rig.run(30)
+    rig.run(120)  # three clear test moves in a row must say so
     assert (rig["latency_s"], rig["ki"], rig["state"]) == (0, asked, State.LOCKED)
 
 
