@@ -2,11 +2,13 @@
 
 from drivers.visa.health import Health
 from drivers.visa.instruments import Instruments, SetupError
+from drivers.visa.ownership import InUseError
 from drivers.visa.registry import driver_names, settings_model
 from drivers.visa.settings import InstrumentSettings, RoleSettings
 
 __all__ = [
     "Health",
+    "InUseError",
     "InstrumentSettings",
     "Instruments",
     "RoleSettings",

@@ -165,3 +165,7 @@ class Driver(ABC, Generic[S]):
     def address(self) -> str | None:
         """The same text for every spelling of one instrument's resource. None if it has none."""
         return self.settings.resource or None
+
+    def places(self) -> set[str]:
+        """What no other IOC on this host may use meanwhile. It must send the instrument nothing."""
+        return {f"{self.settings.driver} {address}" for address in [self.address()] if address}

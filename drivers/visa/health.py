@@ -68,7 +68,7 @@ class HealthRecord:
         self._publish(replace(self.now, errors=self.now.errors + 1, last_error=str(error)))
 
     def lost(self, error: DeviceError, stranger: bool) -> None:
-        """The connection is gone, or was not made. `stranger`: the wrong instrument answered."""
+        """The connection is gone, or was not made. `stranger`: it is not ours to use."""
         if not self._down:
             self._down = True
             self._log_outage(error)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from drivers.roles import DeviceError, Failure
 from drivers.visa.driver import ChannelError, Driver, WrongInstrumentError
 from drivers.visa.health import HealthRecord
+from drivers.visa.ownership import InUseError, Ownership
 from drivers.visa.transport import quoted
 from drivers.visa.worker import Worker
 
@@ -24,15 +25,17 @@ BREAKING = (Failure.DISCONNECTED, Failure.TIMEOUT, Failure.GARBLED)
 
 
 class Instrument:
-    def __init__(self, name: str, driver: Driver[Any]) -> None:
+    def __init__(self, name: str, driver: Driver[Any], ownership: Ownership | None = None) -> None:
         self.name = name
         self.driver = driver
         self.address = driver.address()
         self.health = HealthRecord(name)
+        self._ownership = ownership or Ownership()
         self._worker = Worker(name)
         self._turn = asyncio.Lock()
         self._operation: asyncio.Task[Any] | None = None
         self._cleanup: asyncio.Future[Any] | None = None
+        self._loading_s = LOADING_S
         self._prepared = False
         self._closed = False
         self._outage = DeviceError(Failure.DISCONNECTED, f"{name}: not connected")
@@ -53,6 +56,11 @@ class Instrument:
         identity = await self.identify()
         await self._take_turn(self.driver.check, 0.0, prepare=False)
         return identity
+
+    async def take(self) -> str | None:
+        """Make it this IOC's before its first use. If another has it, say so."""
+        outcome = await self._worker.submit(self._own)
+        return f"{self._where}: {outcome}" if isinstance(outcome, InUseError) else None
 
     def fault(self, failure: Failure, message: str) -> DeviceError:
         """Count a failure that was found in what the instrument returned."""
@@ -82,6 +90,20 @@ class Instrument:
             closing = self._worker.submit(self.driver.close)
             self._worker.stop()
             await asyncio.wait([closing], timeout=CLOSING_S)
+        self._ownership.take(self.name, set())
+
+    @property
+    def _where(self) -> str:
+        return " at ".join(filter(None, [self.name, self.driver.settings.resource]))
+
+    def _own(self) -> None:
+        places = self.driver.places()
+        if not self._closed:
+            self._ownership.take(self.name, places)
+
+    def _connect(self) -> str:
+        self._own()  # anew, since a host's name or a port's link may lead elsewhere by now
+        return self.driver.connect()
 
     async def _take_turn(self, work: Callable[[], T], work_s: float, prepare: bool) -> T:
         # An exchange that has begun is seen through even if its caller is cancelled, so that its
@@ -110,8 +132,8 @@ class Instrument:
         try:
             if not self.health.now.connected:
                 start_s = time.monotonic()
-                loading_s = 0.0 if self._worker.started else LOADING_S
-                identity = await self._run(self.driver.connect, loading_s)
+                loading_s, self._loading_s = self._loading_s, 0.0
+                identity = await self._run(self._connect, loading_s)
                 self.health.connected(identity, time.monotonic() - start_s)
             if prepare and not self._prepared:
                 await self._run(self.driver.prepare, 0.0)
@@ -153,13 +175,14 @@ class Instrument:
                 self.health.succeeded(self.health.now.latency_s)  # only its signal is bad
             self.health.failed(named)
             return named
-        where = " at ".join(filter(None, [self.name, self.driver.settings.resource]))
-        self._outage = DeviceError(error.failure, f"{where}: {error}")
+        self._outage = DeviceError(error.failure, f"{self._where}: {error}")
         self._prepared = False
         self._cleanup = self._worker.submit(self.driver.disconnect)
         self._retry_at_s = time.monotonic() + self._retry_s
         self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
-        self.health.lost(self._outage, stranger=isinstance(error, WrongInstrumentError))
+        self.health.lost(
+            self._outage, stranger=isinstance(error, WrongInstrumentError | InUseError)
+        )
         return DeviceError(error.failure, str(self._outage))
 
     def _same_identity(self) -> str:

@@ -10,10 +10,14 @@ from drivers.roles import DeviceError, Failure, Need, Rack, Role
 from drivers.visa.assembly import Assembly, Fitting, Problem, suggestion
 from drivers.visa.health import Health
 from drivers.visa.instrument import Instrument
+from drivers.visa.ownership import InUseError, Ownership
 from drivers.visa.registry import PluginError, driver_class, driver_names
 from drivers.visa.reservations import Reservations
 from drivers.visa.role_keys import a
 from drivers.visa.settings import InstrumentSettings, RoleSettings
+
+LOOK_UP_S = 3.0  # a host whose name takes longer is taken when it is first connected
+CALLERS_S = 30.0
 
 
 class SetupError(Exception):
@@ -32,10 +36,12 @@ class Instruments:
         self._instruments: dict[str, Instrument] = {}
         self._unusable: dict[str, str] = {}
         self._reservations = Reservations()
+        self._ownership = Ownership()
         self._fittings: dict[str, dict[str, Fitting]] = {}  # by link and role
         for name, entry in settings.items():
             try:
-                self._instruments[name] = Instrument(name, driver_class(entry.driver)(entry))
+                driver = driver_class(entry.driver)(entry)
+                self._instruments[name] = Instrument(name, driver, self._ownership)
             except PluginError as error:
                 self._unusable[name] = str(error)
             except Exception as error:  # a plug-in's bug, or settings that were never checked
@@ -86,12 +92,24 @@ class Instruments:
         used = {claim.instrument.name for _, fitting in self._fitted() for claim in fitting.claims}
         return [name for name in self.names if name in used]
 
+    async def take(self) -> None:
+        """Take all of the instruments in use, sending them nothing. Raises `InUseError`."""
+        takings = [asyncio.create_task(self._instruments[name].take()) for name in self.in_use()]
+        if takings:
+            await asyncio.wait(takings, timeout=LOOK_UP_S)
+        if refusals := [text for each in takings if each.done() and (text := each.result())]:
+            await self.close()
+            advice = "Stop that process, or run the links that share an instrument in one IOC."
+            raise InUseError("\n".join([*refusals, advice]))
+
     async def run(self) -> None:
         """Until cancelled, keep the instruments that some rack uses connected and polled."""
         async with asyncio.TaskGroup() as group:
             for name in self.in_use():
                 group.create_task(self._instruments[name].watch())
-            await asyncio.Event().wait()
+            while True:
+                await asyncio.sleep(CALLERS_S)
+                self._ownership.turn_callers_away()
 
     async def identify_all(self) -> dict[str, str | DeviceError]:
         """Every instrument's identity, or why it gave none. Changes no instrument's settings."""

@@ -4,9 +4,10 @@ import re
 from typing import ClassVar, TypeVar
 
 from drivers.roles import DeviceError, Failure
+from drivers.visa.addresses import canonical, resolved
 from drivers.visa.driver import Driver, WrongInstrumentError
 from drivers.visa.settings import InstrumentSettings, VisaSettings
-from drivers.visa.transport import Framing, Line, canonical, is_serial, quoted
+from drivers.visa.transport import Framing, Line, is_serial, quoted
 
 V = TypeVar("V", bound=VisaSettings)
 
@@ -75,6 +76,9 @@ class LineDriver(Driver[V]):
 
     def address(self) -> str:
         return canonical(self.settings.resource)
+
+    def places(self) -> set[str]:
+        return resolved(canonical(self.settings.resource))
 
     def parse(self, pattern: str, reply: str) -> re.Match[str]:
         """Match a whole reply, or fail."""

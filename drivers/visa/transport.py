@@ -13,7 +13,6 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from drivers.roles import DeviceError, Failure
@@ -39,17 +38,6 @@ class Framing:
 
 def is_serial(resource: str) -> bool:
     return resource.upper().startswith("ASRL")
-
-
-def canonical(resource: str) -> str:
-    """One spelling for the resource strings that plainly name the same instrument."""
-    from pyvisa import rname
-
-    with contextlib.suppress(ValueError):
-        resource = rname.to_canonical_name(resource)
-    if resource.startswith("ASRL/"):
-        return f"ASRL{Path(resource[4:].removesuffix('::INSTR')).resolve()}"
-    return re.sub(r"^tcpip\d*", "tcpip", resource.lower()).replace("localhost", "127.0.0.1")
 
 
 def quoted(reply: str | bytes) -> str:

@@ -44,4 +44,9 @@ class Worker:
             except Exception as error:
                 outcome = error
             with contextlib.suppress(RuntimeError):  # the event loop has ended
-                future.get_loop().call_soon_threadsafe(future.set_result, outcome)
+                future.get_loop().call_soon_threadsafe(_settle, future, outcome)
+
+
+def _settle(future: "asyncio.Future[Any]", outcome: object) -> None:
+    if not future.cancelled():
+        future.set_result(outcome)

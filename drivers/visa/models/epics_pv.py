@@ -83,6 +83,7 @@ class EpicsPv(Driver[Settings]):
         super().__init__(settings)
         self._pvs: dict[str, RemotePv] = {}
         self._stamps: dict[str, _Stamp] = {}
+        self._moved: set[str] = set()
 
     def channel(self, use: Use) -> Channel:
         given = use.settings
@@ -91,6 +92,8 @@ class EpicsPv(Driver[Settings]):
         name = pv.name.removesuffix(".VAL")
         read = partial(self._number, source, given.max_age_s)
         write = partial(self._write, pv, given.move_s or 0.0)
+        if use.role in ACTUATOR_ROLES or use.role is Role.SWITCH:
+            self._moved.add(name)
         if use.role in ACTUATOR_ROLES:
             return Output(name, write, read, settle_s=self.settings.settle_s)
         if use.role is Role.SWITCH:
@@ -138,6 +141,10 @@ class EpicsPv(Driver[Settings]):
 
     def address(self) -> None:
         """A PV's name says what it is, under whichever instrument it is listed."""
+
+    def places(self) -> set[str]:
+        """Any number of IOCs may read a PV."""
+        return {f"PV {name}" for name in self._moved}
 
     def _pv(self, key: str, name: str | None, use: Use) -> "RemotePv":
         from drivers.visa.channel_access import RemotePv
