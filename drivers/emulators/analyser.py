@@ -6,22 +6,26 @@ import random
 import re
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import cast
+from typing import Any, cast
 
 from drivers.emulators.instrument import reportable
 from drivers.emulators.scpi import ScpiEmulator, Setting
 from drivers.emulators.syntax import HERTZ, Choice, Count, Number, OnOff, ScpiError, unquote
-from drivers.roles import DeviceError, PhaseMeter, TunablePhaseMeter
+from drivers.roles import DeviceError, Failure, PhaseMeter, TunablePhaseMeter
 
 NOISE_FLOOR = 10 ** (-120 / 20)  # assumed
 REFLECTION = 10 ** (-20 / 20)  # assumed: what a trace of S11 shows instead of the path
+OFFSET_DEG = 23.0  # assumed: what a calibration, a port extension or a delay adds
+AVERAGES = 10
 SWEPT_TURNS_A_POINT = 0.137  # assumed: a frequency sweep of a long path is a spiral
 
 
 class AnalyserEmulator(ScpiEmulator):
     """`paths` is the meter behind S21, or the meters by S-parameter."""
 
-    cw_sweep: str
+    frequency_header = "FREQuency[:CW]"
+    bandwidth_header = "BANDwidth[:RESolution]"
+    fewest_points = 1
     preset_trace: tuple[str, str]
     sweep_type: Setting[str]
 
@@ -35,26 +39,37 @@ class AnalyserEmulator(ScpiEmulator):
         self._random = random.Random(0)
         self._preset()
         sense = "[SENSe[1]:]"
-        self.frequency_hz = self.setting(f"{sense}FREQuency[:CW]", band_hz, 1e9)
-        self.points = self.setting(f"{sense}SWEep:POINts", Count(1, 100_001), 201)
-        self.bandwidth_hz = self.setting(
-            f"{sense}BANDwidth[:RESolution]", Number(1, 1e6, HERTZ), 1e4
+        self.frequency_hz = self.setting(sense + self.frequency_header, band_hz, 1e9)
+        self.points = self.setting(
+            f"{sense}SWEep:POINts", Count(self.fewest_points, 100_001), 201, used=[11]
         )
-        self.averaging = self.setting(f"{sense}AVERage[:STATe]", OnOff(), False)
+        self.bandwidth_hz = self.setting(
+            sense + self.bandwidth_header, Number(1, 1e6, HERTZ), 1e4, used=[1.0]
+        )
+        self.averaging = self.setting(f"{sense}AVERage[:STATe]", OnOff(), False, used=[True])
+        self.automatic_time = self.setting(f"{sense}SWEep:TIME:AUTO", OnOff(), True, used=[False])
+        self.offsets: list[Setting[Any]] = [
+            self.setting(f"{sense}CORRection[:STATe]", OnOff(), False, used=[True])
+        ]
+        """Each turns the phase while it is on, or not zero."""
         self.power_dbm = self.setting(
             "SOURce[1]:POWer[1][:LEVel][:IMMediate][:AMPLitude]", Number(-85, 20, {"DBM": 1}), -10.0
         )
         self.output = self.setting("OUTPut[1][:STATe]", OnOff(), True)
         self.on(f"{sense}SWEep:TIME?", lambda: f"{self._sweep_s():.6E}")
+        self._render = self.data_format()
+
+    def _name_traces(self) -> None:
         self.on("CALCulate[1]:PARameter:SELect", self._select)
         self.on("CALCulate[1]:PARameter:DELete:ALL", lambda: self._traces.clear())
         self.on("CALCulate[1]:DATA?", self._read)
-        self.on("FORMat[:DATA]", self._format)
-        self.on("FORMat[:DATA]?", lambda: "ASC,0")
         self.on(
             "STATus:QUEStionable:INTegrity:HARDware:CONDition?",
             lambda: format(self.hardware_status, self.integer_style),
         )
+
+    @abstractmethod
+    def _is_cw(self) -> bool: ...
 
     @abstractmethod
     def _free_running(self) -> bool: ...
@@ -87,16 +102,21 @@ class AnalyserEmulator(ScpiEmulator):
     def _catalogue(self) -> str:
         return ",".join(f"{name},{parameter}" for name, parameter in self._traces.items())
 
-    def _format(self, encoding: str, length: str = "0") -> None:
-        Choice("ASCii").parse(encoding)  # binary blocks are not emulated
-        Count(0, 0).parse(length)
-
     def _sweep_s(self) -> float:
         plant_s = sum(meter.spec.read_s for meter in self.paths.values())
         return max(self.points.value / self.bandwidth_hz.value, plant_s)
 
     async def _sweep(self) -> None:
+        if not self.automatic_time.value:
+            raise DeviceError(Failure.TIMEOUT, "its last user set a sweep time of minutes")
+        before = self._data
         self._data = {name: await self._measure(name) for name in set(self._traces.values())}
+        if self.averaging.value:
+            for name, data in self._data.items():
+                if len(old := before.get(name, [])) == len(data):
+                    data[:] = (
+                        was + (now - was) / AVERAGES for was, now in zip(old, data, strict=True)
+                    )
 
     async def _measure(self, parameter: str) -> list[complex]:
         points = self.points.value
@@ -104,7 +124,7 @@ class AnalyserEmulator(ScpiEmulator):
             return self._noise()
         if parameter not in self.paths:
             return [complex(REFLECTION)] * points if parameter[1] == parameter[2] else self._noise()
-        if self.sweep_type.value != self.cw_sweep:
+        if not self._is_cw():
             return [cmath.rect(0.3, -math.tau * SWEPT_TURNS_A_POINT * n) for n in range(points)]
         meter, frequency_hz = self.paths[parameter], self.frequency_hz.value
         try:
@@ -116,6 +136,7 @@ class AnalyserEmulator(ScpiEmulator):
         except DeviceError as error:
             reportable(error)
             return self._noise()  # an analyser has no marker for a missing signal
+        phase_deg += OFFSET_DEG * sum(bool(offset.value) for offset in self.offsets)
         # A delay makes the phase of S21 negative.
         return [cmath.rect(10 ** ((level_db or 0.0) / 20), -math.radians(phase_deg))] * points
 
@@ -125,9 +146,14 @@ class AnalyserEmulator(ScpiEmulator):
 
     async def _read(self, form: str) -> str:
         Choice("SDATa").parse(form)
-        if self._selected not in self._traces:
+        return await self._read_trace(self._selected)
+
+    async def _read_trace(self, name: str) -> str:
+        if name not in self._traces:
             raise ScpiError(-221)
-        data = self._data.get(self._traces[self._selected]) or self._noise()
+        data = self._data.get(self._traces[name]) or self._noise()
         if self._free_running():  # the reply is a sweep that began before the query
             await self._sweep()
-        return ",".join(f"{point.real:+.11E},{point.imag:+.11E}" for point in data)
+        return self._render(
+            [f"{part:+.11E}" for point in data for part in (point.real, point.imag)]
+        )

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import random
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -9,10 +10,13 @@ from typing import Self
 
 from drivers.emulators.catalogue import MODELS, Terminals
 from drivers.emulators.instrument import Emulator
+from drivers.emulators.prologix import GpibServer, Prologix
 from drivers.emulators.server import EmulationError, PtyServer, Server, TcpServer
 from drivers.emulators.syntax import ScpiError
 from drivers.emulators.wiring import PlantLink, Wiring
-from drivers.visa.settings import InstrumentSettings
+from drivers.visa.addresses import canonical
+from drivers.visa.settings import InstrumentSettings, VisaSettings
+from drivers.visa.transport import on_serial_line
 
 SOCKET = re.compile(r"TCPIP\d*::(.+)::(\d+)::SOCKET", re.IGNORECASE)
 SERIAL_SOCKET = re.compile(r"ASRLsocket://(.+):(\d+)(?:::INSTR)?", re.IGNORECASE)
@@ -39,7 +43,9 @@ class Bench:
             if settings.driver not in MODELS
         }
         terminals = {
-            name: Terminals(settings, serial=settings.resource.upper().startswith("ASRL"))
+            name: Terminals(
+                settings, serial=isinstance(settings, VisaSettings) and on_serial_line(settings)
+            )
             for name, settings in instruments.items()
             if name not in self.skipped
         }
@@ -49,15 +55,34 @@ class Bench:
         self.notes = wiring.notes
         self._switches = wiring.switches
         self.servers: dict[str, Server] = {}
+        self._adapters: dict[str, Server] = {}  # by address
+        self._listeners: dict[Server, str] = {}  # each with the first instrument behind it
         for name, wired in terminals.items():
             with _naming(name):
-                self._add(name, _server(_emulator(wired), wired.settings.resource))
+                self.servers[name] = self._place(name, _emulator(wired), wired.settings)
 
-    def _add(self, name: str, server: Server) -> None:
-        for other_name, other in self.servers.items():
+    def leave_used(self, chance: random.Random) -> None:
+        """Give every instrument some of the settings that its last user might have left."""
+        for server in (*self._adapters.values(), *self.servers.values()):
+            server.emulator.leave_used(chance)
+
+    def _place(self, name: str, emulator: Emulator, settings: VisaSettings) -> Server:
+        resource, address = settings.resource, settings.gpib_address
+        if address is None:
+            return self._listen(name, _server(emulator, resource))
+        if (place := canonical(resource)) not in self._adapters:
+            self._adapters[place] = self._listen(name, _server(Prologix(), resource))
+        return GpibServer(emulator, self._adapters[place], address)
+
+    def _listen(self, name: str, server: Server) -> Server:
+        for other, other_name in self._listeners.items():
             if (address := _address(server)) and address == _address(other):
                 raise EmulationError(f"{other_name} is at {address} too; give each its own")
-        self.servers[name] = server
+        self._listeners[server] = name
+        return server
+
+    def _every_server(self) -> dict[Server, str]:
+        return self._listeners | {server: name for name, server in self.servers.items()}
 
     async def start(self) -> None:
         """Serve all of the instruments or, if one cannot be served, none."""
@@ -66,7 +91,7 @@ class Bench:
         for switch in self._switches:  # only plants that share a pole, and disagree, move
             await switch.follow()
         try:
-            for name, server in self.servers.items():
+            for server, name in self._every_server().items():
                 with _naming(name):
                     await server.start()
         except BaseException:
@@ -74,7 +99,7 @@ class Bench:
             raise
 
     async def stop(self) -> None:
-        for server in self.servers.values():
+        for server in self._every_server():
             await server.stop()
 
     async def __aenter__(self) -> Self:

@@ -6,22 +6,25 @@ from typing import Any
 
 from drivers.emulators.colby_pdl100a import ColbyPdl100a
 from drivers.emulators.generic_scpi import GenericScpi
+from drivers.emulators.gp_mdl002 import GpMdl002
 from drivers.emulators.instrument import Emulator
 from drivers.emulators.keysight_344xx import Keysight344xx
 from drivers.emulators.keysight_33500 import Keysight33500
 from drivers.emulators.keysight_53230a import Keysight53230a
+from drivers.emulators.keysight_ena import CopperMountain, KeysightEna
 from drivers.emulators.keysight_n773x import KeysightN773x
 from drivers.emulators.keysight_pna import KeysightPna
 from drivers.emulators.lakeshore_336 import LakeShore336
 from drivers.emulators.minicircuits_rc import MiniCircuitsRc
 from drivers.emulators.minicircuits_rcdat import MiniCircuitsRcdat
 from drivers.emulators.novatech_409b import Novatech409b
+from drivers.emulators.oz_odl650 import OzOdl650
 from drivers.emulators.rs_nrp import RsNrp
 from drivers.emulators.rs_znb import RsZnb
 from drivers.emulators.signals import Drive, Input
+from drivers.emulators.srs_lock_in import Sr830, Sr865
 from drivers.emulators.standins import IdealActuator, IdealSwitch
 from drivers.emulators.switching import Pole
-from drivers.emulators.templates import for_channel
 from drivers.emulators.yokogawa_gs200 import YokogawaGs200
 from drivers.roles import Actuator
 from drivers.visa.settings import RoleSettings
@@ -87,21 +90,14 @@ def _optical_switch(wired: Terminals) -> Emulator:
 
 
 def _generic(wired: Terminals) -> Emulator:
-    keys = ("identity_query", "model", "setup", "error_query", "done_query", "acknowledge")
-    board = GenericScpi(**wired.settings.model_dump(include={*keys, "line_end"}))
+    board = GenericScpi(wired.settings)
     for key, role in wired.templates.items():
-        read, write, read_level, tune, reply = (
-            for_channel(template or "", role.channel)
-            for template in (role.read, role.write, role.read_level, role.tune, role.reply)
-        )
-        reply = reply or "{value}"
         if key in wired.inputs:
-            board.add_sensor(wired.inputs[key], read, reply)
-            board.add_meter(wired.inputs[key], read_level, tune)
+            board.add_sensor(wired.inputs[key], role)
         elif key in wired.outputs:
-            board.add_actuator(wired.outputs[key], write, read, reply)
+            board.add_actuator(wired.outputs[key], role)
         else:
-            board.add_switch(wired.poles[key], write, read, reply)
+            board.add_switch(wired.poles[key], role)
     return board
 
 
@@ -117,6 +113,18 @@ MODELS = {
     "keysight-pna": Model(
         lambda wired: KeysightPna(wired.inputs), inputs=S_PARAMETERS, reads_phase=True
     ),
+    "keysight-ena": Model(
+        lambda wired: KeysightEna(wired.inputs), inputs=S_PARAMETERS, reads_phase=True
+    ),
+    "copper-mountain": Model(
+        lambda wired: CopperMountain(wired.inputs), inputs=S_PARAMETERS, reads_phase=True
+    ),
+    "srs-sr830": Model(
+        lambda wired: Sr830(wired.input, wired.settings.gpib_address is not None),
+        inputs=ONE,
+        reads_phase=True,
+    ),
+    "srs-sr865": Model(lambda wired: Sr865(wired.input), inputs=ONE, reads_phase=True),
     "keysight-53230a": Model(
         lambda wired: Keysight53230a(wired.input), inputs=ONE, reads_phase=True
     ),
@@ -128,6 +136,8 @@ MODELS = {
     "colby-pdl100a": Model(
         lambda wired: ColbyPdl100a(wired.output, wired.settings.range_ps, wired.serial), outputs=ONE
     ),
+    "oz-odl650": Model(lambda wired: OzOdl650(wired.output, wired.settings.range_ps), outputs=ONE),
+    "gp-mdl002": Model(lambda wired: GpMdl002(wired.output, wired.settings.range_ps), outputs=ONE),
     "yokogawa-gs200": Model(
         lambda wired: YokogawaGs200(wired.output, wired.settings.range_v), outputs=ONE
     ),

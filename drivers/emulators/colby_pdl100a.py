@@ -1,5 +1,6 @@
 """Colby PDL-100A delay line: bare replies over TCP, an echo and a prompt on its serial port."""
 
+import random
 import re
 
 from drivers.emulators.instrument import Command, Emulator, Register, reportable
@@ -19,6 +20,9 @@ class ColbyPdl100a(Emulator):
         self.serial = serial
         self.error = 0
         self._delay_ps = Register(delay_ps)
+
+    def leave_used(self, chance: random.Random) -> None:
+        self.error = chance.choice([0, BAD_COMMAND, OUT_OF_RANGE])
 
     async def _answer(self, command: Command) -> str:
         replies = []

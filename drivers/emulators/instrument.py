@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import random
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
@@ -30,6 +31,7 @@ class Emulator(ABC):
     greeting = ""
     serial_number = "EMU00001"  # stands for <sn> in an identity
     ends_at_cr = False  # whether a lone CR ends a command, as LF always does
+    command_end: str | None = None  # a regular expression, if no line end does
 
     def __init__(self) -> None:
         self.log: deque[Command] = deque(maxlen=LOG_LENGTH)
@@ -56,6 +58,9 @@ class Emulator(ABC):
                 return await self._answer(command)
             finally:
                 self.on_command(command)
+
+    def leave_used(self, chance: random.Random) -> None:  # noqa: B027
+        """Take on some of the settings that a last user might have left. It moves nothing."""
 
     async def power_on(self) -> None:
         """Return every setting, and the actuators behind them, to its power-on value."""

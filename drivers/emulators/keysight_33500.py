@@ -29,7 +29,7 @@ class Keysight33500(ScpiEmulator):
         self.frequency_hz: dict[int, Setting[float]] = {}
         self.output: dict[int, Setting[bool]] = {}
         self._phases = {n: Register(outputs.get(n, IdealActuator())) for n in (1, 2)}
-        self.unit = self.setting("UNIT:ANGLe", Choice("DEGree", "RADian"), "DEG")
+        self.unit = self.setting("UNIT:ANGLe", Choice("DEGree", "RADian"), "DEG", used=["RAD"])
         self.reference = self.setting(
             "ROSCillator:SOURce", Choice("INTernal", "EXTernal"), "INT", moves=True
         )
@@ -62,6 +62,11 @@ class Keysight33500(ScpiEmulator):
         )
         self.setting(f"{source}VOLTage", Number(1e-3, 10, {**VOLTS, "VPP": 1}), 0.1, moves=True)
         self.setting(f"{source}FUNCtion", Choice("SINusoid", "SQUare", "RAMP"), "SIN", moves=True)
+        modes = Choice("CW", "LIST", "SWEep", "FIXed")
+        self.setting(f"{source}FREQuency:MODE", modes, "CW", moves=True, used=["SWE"])
+        for name in ("BURSt", "AM", "FM", "PM"):
+            self.setting(f"{source}{name}:STATe", OnOff(), False, moves=True, used=[True])
+        self.setting(f"OUTPut{suffix}:POLarity", Choice("NORMal", "INVerted"), "NORM", moves=True)
         self.output[channel] = self.setting(f"OUTPut{suffix}[:STATe]", OnOff(), False, moves=True)
 
     async def _reset(self) -> None:

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 
 from drivers.emulators.analyser import AnalyserEmulator
-from drivers.emulators.syntax import HERTZ, Choice, Number, ScpiError, unquote
+from drivers.emulators.syntax import HERTZ, Choice, Number, OnOff, ScpiError, unquote
 from drivers.roles import PhaseMeter
 
 
 class KeysightPna(AnalyserEmulator):
-    cw_sweep = "CW"
     preset_trace = ("CH1_S11_1", "S11")
 
     def __init__(self, paths: PhaseMeter | Mapping[str, PhaseMeter]) -> None:
@@ -17,10 +16,16 @@ class KeysightPna(AnalyserEmulator):
         self.mode = "CONT"
         self.reference = "INT"  # it follows the rear socket: there is no command to set it
         sweeps = Choice("LINear", "LOGarithmic", "POWer", "CW", "SEGMent")
-        self.sweep_type = self.setting("[SENSe[1]:]SWEep:TYPE", sweeps, "LIN")
+        self.sweep_type = self.setting("[SENSe[1]:]SWEep:TYPE", sweeps, "LIN", used=["POW", "SEGM"])
         self.trigger = self.setting(
-            "TRIGger[:SEQuence]:SOURce", Choice("IMMediate", "EXTernal", "MANual"), "IMM"
+            "TRIGger[:SEQuence]:SOURce",
+            Choice("IMMediate", "EXTernal", "MANual"),
+            "IMM",
+            used=["EXT", "MAN"],
         )
+        header = "[SENSe[1]:]CORRection:EXTension[:STATe]"
+        self.offsets.append(self.setting(header, OnOff(), False, used=[True]))
+        self._name_traces()
         self.on("[SENSe[1]:]SWEep:MODE", self._set_mode)
         self.on("[SENSe[1]:]SWEep:MODE?", lambda: self.mode)
         self.on("SENSe[1]:ROSCillator:SOURce?", lambda: self.reference)
@@ -34,6 +39,9 @@ class KeysightPna(AnalyserEmulator):
     def _free_running(self) -> bool:
         return self.mode == "CONT" and self.trigger.value == "IMM"
 
+    def _is_cw(self) -> bool:
+        return self.sweep_type.value == "CW"
+
     def _create(self, name: str, parameter: str) -> None:
         if unquote(name) in self._traces:
             raise ScpiError(-221, "Duplicate measurement name")
@@ -41,7 +49,8 @@ class KeysightPna(AnalyserEmulator):
 
     async def _set_mode(self, text: str) -> None:
         self.mode = Choice("HOLD", "CONTinuous", "SINGle").parse(text)
-        if self.mode == "SING" and self.trigger.value == "IMM":
+        self.awaits_trigger = self.mode == "SING" and self.trigger.value != "IMM"
+        if self.mode == "SING" and not self.awaits_trigger:
             self.mode = "HOLD"
             await self._sweep()
 

@@ -18,12 +18,14 @@ class LakeShore336(ScpiEmulator):
     integer_style = "d"
     has_error_queue = False
 
-    def __init__(self, inputs: Mapping[str, Sensor]) -> None:
+    def __init__(self, inputs: Mapping[str, Sensor], model: str = "336") -> None:
         self._names = sorted({*"ABCD", *inputs})
-        super().__init__("LSCI,MODEL336,<sn>/#######,2.9")
+        super().__init__(f"LSCI,MODEL{model},<sn>/#######,2.9")
         self.inputs = dict(inputs)
         self.on("KRDG?", lambda name: self._read(name, 0.0))
         self.on("CRDG?", lambda name: self._read(name, ICE_POINT_K))
+        self.curves = dict.fromkeys(self._names, 6)
+        self.on("INCRV?", lambda name: f"{self.curves.get(name.upper(), 0):02d}")
         self.on("RDGST?", self._status)
 
     async def _measure(self, name: str) -> tuple[float, int]:

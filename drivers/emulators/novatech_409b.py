@@ -1,5 +1,6 @@
 """Novatech 409B four-channel DDS. It is not SCPI, and it echoes until told not to."""
 
+import random
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -39,6 +40,9 @@ class Novatech409b(Emulator):
         self._phases = [Register(outputs.get(n, IdealActuator())) for n in range(4)]
         self.tones = [Tone(round((frequencies_hz or {}).get(n, 10e6) * 10)) for n in range(4)]
         self._pending = list(self.tones)
+
+    def leave_used(self, chance: random.Random) -> None:
+        self.echo, self.automatic_update = chance.random() < 0.5, chance.random() < 0.5
 
     async def _answer(self, command: Command) -> str:
         echo = f"{command.text}\r\n" if self.echo else ""

@@ -1,14 +1,16 @@
 """A strict SCPI instrument: common commands, the error queue and a table of headers."""
 
 import inspect
+import random
 import re
+import struct
 from collections import deque
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from drivers.emulators.instrument import Command, Emulator, reportable
-from drivers.emulators.syntax import Kind, ScpiError, compile_header, parse_line
+from drivers.emulators.syntax import Choice, Kind, ScpiError, compile_header, parse_line
 from drivers.roles import DeviceError, Failure
 
 T = TypeVar("T")
@@ -22,6 +24,7 @@ POWER_ON_BIT, COMMAND_ERROR_BIT, EXECUTION_ERROR_BIT = 128, 32, 16  # of *ESR?
 class Setting(Generic[T]):
     value: T
     default: T
+    used: Sequence[T] = ()  # what a last user might have left instead
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ def suffixed(channels: Mapping[int, T], suffix: int) -> T:
 
 class ScpiEmulator(Emulator):
     terminator = "\n"
+    separator = ";"  # between the answers to one line
     integer_style = "+d"  # Keysight's; other makers send no sign
     has_error_queue = True
     has_actuators = False
@@ -49,6 +53,7 @@ class ScpiEmulator(Emulator):
         super().__init__()
         self.identity = identity
         self.errors: deque[ScpiError] = deque()
+        self.awaits_trigger = False
         self._events = 0
         self._entries: list[_Entry] = []
         self._settings: list[Setting[Any]] = []
@@ -56,9 +61,8 @@ class ScpiEmulator(Emulator):
         self.on("*RST", self._reset, moves=self.has_actuators)
         self.on("*CLS", self._clear)
         self.on("*ESR?", self._read_events)
-        # Each command ends before the next is parsed, so there is never anything to wait for.
-        self.on("*OPC?", lambda: format(1, self.integer_style))
-        self.on("*WAI", lambda: None)
+        self.on("*OPC?", lambda: self._wait() or format(1, self.integer_style))
+        self.on("*WAI", self._wait)
         if self.has_error_queue:
             self.on("SYSTem:ERRor[:NEXT]?", self._next_error)
 
@@ -69,9 +73,11 @@ class ScpiEmulator(Emulator):
         fewest = sum(parameter.default is parameter.empty for parameter in parameters)
         self._entries.append(_Entry(pattern, handler, fewest, len(parameters), moves))
 
-    def setting(self, header: str, kind: Kind[T], default: T, *, moves: bool = False) -> Setting[T]:
+    def setting(
+        self, header: str, kind: Kind[T], default: T, *, moves: bool = False, used: Sequence[T] = ()
+    ) -> Setting[T]:
         """Add a value that can be written and queried, and that a reset returns to `default`."""
-        setting = Setting(default, default)
+        setting = Setting(default, default, used)
 
         def write(text: str) -> None:
             setting.value = kind.parse(text)
@@ -80,6 +86,39 @@ class ScpiEmulator(Emulator):
         self.on(f"{header}?", lambda: kind.show(setting.value))
         self._settings.append(setting)
         return setting
+
+    def data_format(self, header: str = "FORMat[:DATA]") -> Callable[[Sequence[str]], str]:
+        """Add the choice of ASCII or binary data. Returns what makes a reply of numbers."""
+        encodings = Choice("ASCii", "REAL")
+        encoding = Setting("ASC", "ASC", ["REAL"])
+        self._settings.append(encoding)
+
+        def choose(text: str, length: str = "") -> None:
+            encoding.value = encodings.parse(text)
+
+        def render(numbers: Sequence[str]) -> str:
+            if encoding.value == "ASC":
+                return ",".join(numbers)
+            block = struct.pack(f">{len(numbers)}d", *map(float, numbers)).decode("latin-1")
+            return f"#{len(str(len(block)))}{len(block)}{block}"
+
+        self.on(header, choose)
+        self.on(f"{header}?", lambda: "ASC,0" if encoding.value == "ASC" else "REAL,64")
+        return render
+
+    def leave_used(self, chance: random.Random) -> None:
+        for setting in self._settings:
+            if setting.used and chance.random() < 0.5:
+                setting.value = chance.choice(setting.used)
+        for _ in range(chance.randrange(3)):
+            self._refuse(Command(""), ScpiError(-113))
+
+    def _wait(self) -> str | None:
+        """Each command ends before the next is parsed, unless it needs a trigger: none comes."""
+        if self.awaits_trigger:
+            self.awaits_trigger = False  # assumed: whoever gives up on it ends the wait
+            raise DeviceError(Failure.TIMEOUT, "it waits for a trigger")
+        return None
 
     async def _answer(self, command: Command) -> str:
         replies = []
@@ -91,7 +130,7 @@ class ScpiEmulator(Emulator):
                 self._refuse(command, error)
                 if error.is_command_error:
                     break
-        return ";".join(replies) + self.terminator if replies else ""
+        return self.separator.join(replies) + self.terminator if replies else ""
 
     async def _execute(self, command: Command, header: str, parameters: list[str]) -> str | None:
         for entry in self._entries:

@@ -93,7 +93,7 @@ class Server(ABC):
 
     async def _converse(self, reader: asyncio.StreamReader, send: Callable[[bytes], None]) -> None:
         """Answer until either side drops the connection."""
-        async for line in _lines(reader, self.emulator.ends_at_cr):
+        async for line in _lines(reader, self.emulator):
             if self.fault is Fault.ABSENT:
                 continue
             if self.fault in (Fault.HANG, Fault.DROP):
@@ -120,8 +120,9 @@ class Server(ABC):
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
-async def _lines(reader: asyncio.StreamReader, ends_at_cr: bool) -> AsyncIterator[str]:
-    terminator = re.compile(r"\r\n?|\n" if ends_at_cr else r"\r?\n")
+async def _lines(reader: asyncio.StreamReader, emulator: Emulator) -> AsyncIterator[str]:
+    ends_at_cr = emulator.ends_at_cr
+    terminator = re.compile(emulator.command_end or (r"\r\n?|\n" if ends_at_cr else r"\r?\n"))
     pending, after_cr = "", False
     while chunk := (await reader.read(INPUT_BUFFER_BYTES)).decode("latin-1"):
         pending += chunk.removeprefix("\n") if after_cr else chunk

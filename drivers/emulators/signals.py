@@ -144,11 +144,14 @@ class Input:
     async def tune(self, frequency_hz: float) -> None:
         self.tuned_hz = frequency_hz
 
+    async def measure(self) -> tuple[float, float | None]:
+        return await self._connected().measure(self.tuned_hz)
+
     async def read(self) -> float:
-        value, level_db = await self._connected().measure(self.tuned_hz)
+        value, level_db = await self.measure()
         require_signal(level_db)
         return value
 
     async def read_phase(self) -> PhaseReading:
-        value, level_db = await self._connected().measure(self.tuned_hz)
+        value, level_db = await self.measure()
         return PhaseReading(math.remainder(value, 360), level_db)

@@ -22,6 +22,7 @@ ERRORS = {
     -114: "Header suffix out of range",
     -131: "Invalid suffix",
     -200: "Execution error",
+    -211: "Trigger ignored",
     -213: "Init ignored",
     -221: "Settings conflict",
     -222: "Data out of range",
@@ -168,6 +169,22 @@ class Choice:
 
     def show(self, value: str) -> str:
         return value
+
+
+class Quoted:
+    """One of some functions, in quotes. The value is the key of its header."""
+
+    def __init__(self, headers: Mapping[str, str]) -> None:
+        self._headers = headers
+
+    def parse(self, text: str) -> str:
+        for name, header in self._headers.items():
+            if compile_header(header).fullmatch(unquote(text)):
+                return name
+        raise ScpiError(-224)
+
+    def show(self, value: str) -> str:
+        return f'"{value}"'
 
 
 class OnOff:

@@ -70,7 +70,8 @@ class Wiring:
         wired, channel = self._channel(role, "inputs")
         via = self._path(role, role.via or (), own=False)
         source = Source(device, need.role, role, frequency_hz, via, selectors)
-        if need.role is Role.MONITOR and MODELS[wired.settings.driver].reads_phase:
+        reads_phase = MODELS[wired.settings.driver].reads_phase or "{i" in (role.reply or "")
+        if need.role is Role.MONITOR and reads_phase:
             source.deg_per_ps = 360e-12 * _link_frequency_hz(link, name)
         sources = wired.inputs.setdefault(channel, Input()).sources
         hidden = not selectors and any(earlier.via == via for earlier in sources)
@@ -146,7 +147,7 @@ def _command_key(wired: Terminals, role: RoleSettings, side: Side) -> str:
     if commands[setting] is None:
         raise EmulationError(f"a role on {role.instrument} needs `{setting}`")
     key = for_channel(commands[setting], role.channel)
-    if field not in key:
+    if field[:-1] not in key:
         raise EmulationError(f"`write` must hold {field}")
     wired.templates.setdefault(key, role.model_copy(update=commands))
     return key

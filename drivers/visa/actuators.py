@@ -11,7 +11,8 @@ from drivers.visa.driver import Output, SettingError, Use
 from drivers.visa.instrument import Instrument
 from drivers.visa.reservations import Reservations
 
-ARRIVED = 1e-3  # of the range: a read-back this close, or within a step, confirms a move
+ARRIVED_STEPS = 0.75  # a read-back this close confirms a move
+ARRIVED = 1e-3  # of the range: likewise, if the step is not known
 READ_AGAIN_S = 0.02
 ROUNDING = 1e-9
 
@@ -52,6 +53,10 @@ class ScaledActuator:
             max(self._grid, output.step * self._curve.steepest),
             output.move_s + self._settle_s if settings.move_s is None else settings.move_s,
         )
+        self._work_s = max(self.spec.move_s, output.move_s)
+        self._raw_limits = sorted(map(self._curve.raw, (self.spec.low, self.spec.high)))
+        span = self.spec.high - self.spec.low
+        self._tolerance = ARRIVED_STEPS * self.spec.step or ARRIVED * span
 
     async def move(self, setting: float) -> float:
         name = self._instrument.name
@@ -59,16 +64,19 @@ class ScaledActuator:
             raise DeviceError(Failure.OUT_OF_RANGE, f"{name}: cannot move to {setting}")
         raw = self._nearest_raw(setting)
         target = self._curve.value(raw)
-        work_s = max(self.spec.move_s, self._output.move_s)
         async with self._reservations.hold(self._names):
-            read_back = await self._instrument.call(partial(self._output.write, raw), work_s)
-            await asyncio.sleep(self._settle_s)
+            write = partial(self._output.write, raw)
+            read_back = await self._instrument.call(write, self._work_s, "move_s")
+            if self._settle_s:
+                await asyncio.sleep(self._settle_s)
             position = await self.position() if read_back is None else self._value(read_back)
-            give_up_s = time.monotonic() + work_s
+            give_up_s = time.monotonic() + self._work_s
             while not self._has_arrived(position, target):
                 if time.monotonic() > give_up_s:
                     raise self._instrument.fault(
-                        Failure.REFUSED, f"reads back {position:g} after a move to {target:g}"
+                        Failure.REFUSED,
+                        f"reads back {position:.9g} after a move to {target:.9g}; if it is slow, "
+                        "raise the role's move_s, and if it can get no nearer, its step",
                     )
                 await asyncio.sleep(READ_AGAIN_S)
                 position = await self.position()
@@ -76,7 +84,8 @@ class ScaledActuator:
 
     async def position(self) -> float:
         async with self._reservations.hold(self._names):
-            return self._value(await self._instrument.call(self._output.read))
+            raw = await self._instrument.call(self._output.read)
+        return self._value(raw)
 
     def _value(self, raw: float) -> float:
         value = self._curve.value(raw)
@@ -88,13 +97,12 @@ class ScaledActuator:
         if self._wraps:
             raw = self._curve.raw(_on_grid(setting % 360, self._grid, 0.0, 360.0) % 360)
             return _on_grid(raw, self._output.step, -math.inf, math.inf)
-        low, high = self.spec.low, self.spec.high
-        raw = self._curve.raw(_on_grid(setting, self._grid, low, high))
-        return _on_grid(raw, self._output.step, *sorted(map(self._curve.raw, (low, high))))
+        raw = self._curve.raw(_on_grid(setting, self._grid, self.spec.low, self.spec.high))
+        return _on_grid(raw, self._output.step, *self._raw_limits)
 
     def _has_arrived(self, position: float, target: float) -> bool:
         miss = math.remainder(position - target, 360) if self._wraps else position - target
-        return abs(miss) <= max(0.75 * self.spec.step, ARRIVED * (self.spec.high - self.spec.low))
+        return abs(miss) <= self._tolerance
 
 
 def _on_grid(value: float, step: float, *limits: float) -> float:

@@ -63,8 +63,10 @@ class Fitting:
     """A device in its place. The first of its claims is the one that it is known by."""
 
     device: Device
+    role: Role
     claims: tuple[Claim, ...]
     sight: Sight | None = None
+    via: Path | None = None  # every sensor has one, if only an empty one
 
 
 def suggestion(name: str, names: Iterable[str], what: str) -> str:
@@ -93,6 +95,7 @@ class Assembly:
         self._reservations = reservations
         self._claims: dict[Claim, None] = {}
         self._sight: Sight | None = None
+        self._via: Path | None = None
 
     def build(self) -> Fitting | None:
         """None if there are problems."""
@@ -116,7 +119,7 @@ class Assembly:
             return None
         if self.problems or not device:
             return None
-        return Fitting(device, tuple(self._claims), self._sight)
+        return Fitting(device, role, tuple(self._claims), self._sight, self._via)
 
     def _instrument(self, use: Use) -> Instrument:
         name = use.settings.instrument
@@ -148,7 +151,7 @@ class Assembly:
         if role in ACTUATOR_ROLES and isinstance(channel, Output):
             return ScaledActuator(instrument, channel, self._use, self._reservations)
         if role not in ACTUATOR_ROLES and isinstance(channel, Input | PhaseInput):
-            via = self._path(settings.via or (), ("via",), shared=True)
+            via = self._via = self._path(settings.via or (), ("via",), shared=True)
             source = Source(instrument, channel, settings, via, self._reservations)
             in_loop = self._need.required and role in (Role.PHASE_METER, Role.PHASE_DETECTOR)
             ports = {leg.switch: leg.port for leg in via.legs}

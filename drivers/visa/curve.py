@@ -10,7 +10,7 @@ Points = Sequence[tuple[float, float]]
 
 
 def _along(points: Points, x: float) -> float:
-    index = min(max(bisect(points, x, key=lambda point: point[0]), 1), len(points) - 1)
+    index = bisect(points, (x,), 1, len(points) - 1)
     (x0, y0), (x1, y1) = points[index - 1], points[index]
     return y0 + (x - x0) * (y1 - y0) / (x1 - x0)
 

@@ -1,7 +1,8 @@
 """What a driver is: blocking code that offers an instrument's channels in its own units.
 
 Everything here but `__init__`, `channel` and `abort` runs in the instrument's one thread. Locks,
-deadlines, reconnection, limits, calibration curves and health are the caller's business.
+deadlines, reconnection, limits, calibration curves and health are the caller's business. A channel
+of a `LineDriver` may instead be a coroutine function: see `Talk`.
 """
 
 import math
@@ -12,6 +13,7 @@ from typing import ClassVar, Generic, TypeVar
 
 from drivers.roles import DeviceError, Failure, PhaseReading, Role
 from drivers.visa.settings import InstrumentSettings, RoleSettings
+from drivers.visa.transport import Talk
 
 S = TypeVar("S", bound=InstrumentSettings)
 
@@ -71,7 +73,7 @@ class Input:
     """A channel that gives one number."""
 
     name: str
-    read: Callable[[], float]
+    read: Callable[[], float | Talk[float]]
     read_s: float = EXCHANGE_S
     step: float = 0.0
     age_s: Callable[[], float] = lambda: 0.0
@@ -83,7 +85,7 @@ class PhaseInput:
     """A channel that gives a phase, which grows with delay, at the frequency that it is passed."""
 
     name: str
-    read: Callable[[float | None], PhaseReading]
+    read: Callable[[float | None], PhaseReading | Talk[PhaseReading]]
     read_s: float = EXCHANGE_S
 
 
@@ -92,8 +94,8 @@ class Output:
     """A channel that takes one number. `write` may return the read-back, if it has it anyway."""
 
     name: str
-    write: Callable[[float], float | None]
-    read: Callable[[], float]
+    write: Callable[[float], float | Talk[float | None] | None]
+    read: Callable[[], float | Talk[float]]
     low: float = -math.inf
     high: float = math.inf
     step: float = 0.0
@@ -106,8 +108,8 @@ class Selector:
     """One switch, whose common port goes to one of the others."""
 
     name: str
-    select: Callable[[str], None]
-    read: Callable[[], str]
+    select: Callable[[str], Talk[None] | None]
+    read: Callable[[], str | Talk[str]]
     ports: Sequence[str] = ()  # empty: any
     move_s: float = EXCHANGE_S  # without the settling
     settle_s: float = 0.0

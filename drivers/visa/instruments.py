@@ -15,6 +15,7 @@ from drivers.visa.registry import PluginError, driver_class, driver_names
 from drivers.visa.reservations import Reservations
 from drivers.visa.role_keys import a
 from drivers.visa.settings import InstrumentSettings, RoleSettings
+from drivers.visa.survey import Finding, survey
 
 LOOK_UP_S = 3.0  # a host whose name takes longer is taken when it is first connected
 CALLERS_S = 30.0
@@ -116,6 +117,10 @@ class Instruments:
         return dict(
             zip(self.names, await asyncio.gather(*map(self._identify, self.names)), strict=True)
         )
+
+    async def survey(self, duration_s: float) -> dict[str, dict[str, Finding]]:
+        """After `identify_all`, read every role's device for a while. Its rack is then spent."""
+        return await survey(self._fittings, self._reservations, duration_s)
 
     async def close(self) -> None:
         """Returns within a second, even if an instrument hangs."""

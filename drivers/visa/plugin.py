@@ -11,9 +11,9 @@ from drivers.visa.driver import (
     Use,
     WrongInstrumentError,
 )
+from drivers.visa.ports import Framing
 from drivers.visa.scpi import LineDriver, ScpiDriver
 from drivers.visa.settings import InstrumentSettings, VisaSettings
-from drivers.visa.transport import Framing
 
 __all__ = [
     "ChannelError",

@@ -6,8 +6,9 @@ from typing import ClassVar, TypeVar
 from drivers.roles import DeviceError, Failure
 from drivers.visa.addresses import canonical, resolved
 from drivers.visa.driver import Driver, WrongInstrumentError
+from drivers.visa.ports import Framing
 from drivers.visa.settings import InstrumentSettings, VisaSettings
-from drivers.visa.transport import Framing, Line, is_serial, quoted
+from drivers.visa.transport import Line, on_serial_line, quoted
 
 V = TypeVar("V", bound=VisaSettings)
 
@@ -26,6 +27,10 @@ def measured(value: float) -> float:
     return value
 
 
+def refusal(error: str, command: str) -> DeviceError:
+    return DeviceError(Failure.REFUSED, f"reported {quoted(error)} after {command}")
+
+
 class LineDriver(Driver[V]):
     """An instrument behind a VISA resource."""
 
@@ -38,16 +43,21 @@ class LineDriver(Driver[V]):
     def __init__(self, settings: V) -> None:
         super().__init__(settings)
         self.line = Line(settings, self.framing())
+        self.found_model = ""
 
     def framing(self) -> Framing:
         return Framing()
 
+    def greet(self) -> None:
+        """Send what must come before the identity can be asked. It may be the wrong instrument."""
+
     def connect(self) -> str:
         self.line = Line(self.settings, self.framing())
         self.line.open()
+        self.greet()
         identity = self.identify()
         # A serial line keeps a late reply across the reopening, and it may have come first.
-        if is_serial(self.settings.resource):
+        if on_serial_line(self.settings):
             self.line.drain()
             if self.identify() != identity:
                 raise self.line.garbled(identity)
@@ -56,8 +66,9 @@ class LineDriver(Driver[V]):
             raise WrongInstrumentError(
                 f"found {quoted(identity)}, but {self.settings.driver} drives {self.description}"
             )
+        self.found_model = "".join(fields[1:2]).upper()
         wanted = self.settings.serial_number
-        if wanted and wanted.lower() not in re.split(r"[,/\s=]+", identity.lower()):
+        if wanted and wanted.lower() not in re.split(r"s/n|[,/\s=]+", identity.lower()):
             raise WrongInstrumentError(f"found {quoted(identity)}, not serial number {wanted}")
         return identity
 
@@ -75,9 +86,11 @@ class LineDriver(Driver[V]):
         return self.line.due_s
 
     def address(self) -> str:
-        return canonical(self.settings.resource)
+        address, gpib = canonical(self.settings.resource), self.settings.gpib_address
+        return address if gpib is None else f"{address} GPIB {gpib}"
 
     def places(self) -> set[str]:
+        """An adapter's instruments all belong to whoever has the adapter."""
         return resolved(canonical(self.settings.resource))
 
     def parse(self, pattern: str, reply: str) -> re.Match[str]:
@@ -101,10 +114,10 @@ class ScpiDriver(LineDriver[V]):
 
     def send(self, *commands: str) -> None:
         """Send settings, and fail unless the instrument has taken them."""
-        self.line.expect_silence()
         for command in commands:
+            self.line.expect_silence()
             self.line.write(command)
-        self.confirm("; ".join(commands))
+            self.confirm(command)
 
     def ask(self, query: str, work_s: float = 0.0) -> str:
         """Query, then read the error queue, which also shows that the replies are in step."""
@@ -124,7 +137,8 @@ class ScpiDriver(LineDriver[V]):
 
     def confirm(self, commands: str) -> None:
         if errors := self.errors():
-            raise DeviceError(Failure.REFUSED, f"reported {quoted(errors[0])} after {commands}")
+            raise refusal(errors[0], commands)
+        self.line.command = commands  # whose answer is yet to be parsed
 
     def errors(self, query: str = "SYST:ERR?") -> list[str]:
         """Empty the error queue."""

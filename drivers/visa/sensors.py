@@ -13,6 +13,7 @@ from drivers.visa.instrument import Instrument
 from drivers.visa.reservations import Reservations
 from drivers.visa.settings import RoleSettings
 from drivers.visa.switches import Path
+from drivers.visa.transport import Talk
 
 T = TypeVar("T")
 
@@ -35,6 +36,7 @@ class Source:
         self.instruments = via.instruments | {instrument.name}
         self._instrument = instrument
         self._via = via
+        self.asked_s = 0.0  # when the latest reading began
         self._reservations = reservations
         self._curve = Curve(settings)
         self._low, self._high = settings.range or (-math.inf, math.inf)
@@ -47,33 +49,42 @@ class Source:
             step if settings.step is None else settings.step,
             channel.read_s + via.move_s if settings.read_s is None else settings.read_s,
         )
+        self._work_s = max(self.spec.read_s, channel.read_s)
 
-    async def measure(self, work: Callable[[], T]) -> T:
+    async def value(self) -> float:
+        assert isinstance(self.channel, Input)
+        return self._convert(await self._measure(self.channel.read))
+
+    async def phase(self, frequency_hz: float | None) -> PhaseReading:
+        if isinstance(self.channel, Input):
+            return PhaseReading(math.remainder(await self.value(), 360))
+        reading: PhaseReading = await self._measure(partial(self.channel.read, frequency_hz))
+        level_db = None if reading.level_db is None else self._decibels(reading.level_db)
+        return PhaseReading(math.remainder(self._convert(reading.phase_deg), 360), level_db)
+
+    async def _measure(self, work: Callable[[], T | Talk[T]]) -> T:
         async with self._reservations.hold(self.instruments):
-            await self._via.connect()
-            return await self._instrument.call(work, max(self.spec.read_s, self.channel.read_s))
+            if self._via.legs:
+                await self._via.connect()
+            self.asked_s = time.monotonic()
+            return await self._instrument.call(work, self._work_s, "read_s")
 
-    def convert(self, raw: float) -> float:
+    def _convert(self, raw: float) -> float:
         value = self._curve.value(raw)
         if not (math.isfinite(value) and self._low <= value <= self._high):
-            raise DeviceError(
+            raise self._instrument.fault(
                 Failure.OUT_OF_RANGE, f"read {value:g}, outside {self._low:g} to {self._high:g}"
             )
         return value
 
-    def value(self) -> float:
-        """Blocks."""
-        assert isinstance(self.channel, Input)
-        return self.convert(self.channel.read())
-
-    def phase(self, frequency_hz: float | None) -> PhaseReading:
-        """Blocks."""
-        if isinstance(self.channel, Input):
-            return PhaseReading(math.remainder(self.value(), 360))
-        raw_deg, level_db = self.channel.read(frequency_hz)
-        if level_db is not None and not math.isfinite(level_db):
-            raise DeviceError(Failure.NO_SIGNAL, "has no level to measure")
-        return PhaseReading(math.remainder(self.convert(raw_deg), 360), level_db)
+    def _decibels(self, raw: float) -> float:
+        settings = self.settings
+        level = raw * settings.level_scale + settings.level_offset
+        if settings.level_unit == "volts":
+            level = 20 * math.log10(level) if level > 0 else -math.inf
+        if not math.isfinite(level):
+            raise self._instrument.fault(Failure.NO_SIGNAL, "has no level to measure")
+        return level
 
 
 class ScalarSensor:
@@ -82,7 +93,7 @@ class ScalarSensor:
         self._source = source
 
     async def read(self) -> float:
-        return await self._source.measure(self._source.value)
+        return await self._source.value()
 
 
 class Meter:
@@ -99,7 +110,7 @@ class Meter:
         self._frequency_hz = frequency_hz
 
     async def read_phase(self) -> PhaseReading:
-        return await self._source.measure(partial(self._source.phase, self._frequency_hz))
+        return await self._source.phase(self._frequency_hz)
 
 
 class PhaseMonitor:
@@ -127,12 +138,10 @@ class Gate:
         settings = self._source.settings
         channel = self._source.channel
         assert isinstance(channel, Input)
-        asked_s, value, age_s = await self._source.measure(
-            lambda: (time.monotonic(), self._source.value(), channel.age_s())
-        )
+        value = await self._source.value()
         if settings.gap_s is not None:
             beam = (value > settings.threshold) == (settings.beam_when == "high")
             value = 0.0 if beam else settings.gap_s
         else:
-            value -= age_s
-        return max(0.0, value - (time.monotonic() - asked_s))
+            value -= channel.age_s()
+        return max(0.0, value - (time.monotonic() - self._source.asked_s))

@@ -29,7 +29,17 @@ Every model also accepts its numbers as text.
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+ADAPTERS = "TCPIP0::host::1234::SOCKET or ASRL/dev/ttyUSB0::INSTR"
 
 
 def _lower(value: object) -> object:
@@ -75,12 +85,30 @@ class VisaSettings(InstrumentSettings):
         description="Data bits, parity and stop bits, such as `8N1`. By default the model's.",
     )
 
+    gpib_address: int | None = Field(
+        None,
+        ge=0,
+        le=30,
+        description="Its address behind a Prologix adapter. `resource` is then the adapter's "
+        "socket or serial port, which other instruments may share.",
+    )
+
+    @field_validator("gpib_address")
+    @classmethod
+    def _has_an_adapter(cls, address: int | None, info: ValidationInfo) -> int | None:
+        resource = info.data.get("resource", "ASRL").upper()
+        if address is not None and not (resource.startswith("ASRL") or "::SOCKET" in resource):
+            raise ValueError(f"this is for a Prologix adapter, whose resource is {ADAPTERS}")
+        return address
+
     @field_validator("resource")
     @classmethod
     def _is_a_resource(cls, resource: str) -> str:
         from pyvisa import rname
 
         resource = resource.strip()
+        if resource.upper().startswith("PRLGX"):
+            raise ValueError(f"write a Prologix adapter as {ADAPTERS}, and give gpib_address")
         # A vendor's library also knows aliases, which are single words.
         if resource.isidentifier():
             return resource
@@ -142,7 +170,11 @@ class RoleSettings(_Model):
         None, description="[low, high]: an actuator's limits, or a sensor's believable readings."
     )
     noise: float | None = Field(None, ge=0, description="A sensor's rms noise on a steady input.")
-    step: float | None = Field(None, ge=0, description="The smallest change of value.")
+    step: float | None = Field(
+        None,
+        ge=0,
+        description="The smallest change of value. A move must read back within ¾ of it.",
+    )
     settle_s: float | None = Field(
         None, ge=0, le=600, description="The wait after a move, or after switching to `via`."
     )
@@ -184,21 +216,42 @@ class RoleSettings(_Model):
         None, description="`generic-scpi`: the setting, with `{value}` or a switch's `{port}`."
     )
     read_level: str | None = Field(
-        None, description="`generic-scpi`: the query for a phase meter's level in dB."
+        None, description="`generic-scpi`: the query for a phase meter's level."
     )
     tune: str | None = Field(
         None, description="`generic-scpi`: the command that tunes a meter to `{frequency_hz}`."
     )
     reply: str | None = Field(
         None,
-        description="`generic-scpi`: the form of the answer to `read`, such as `PH={value} deg`.",
+        description="`generic-scpi`: the form of the answer to `read`, such as `PH={value} deg`. "
+        "A phase meter's may also hold `{level}`, or `{i}` and `{q}` in place of `{value}`.",
+    )
+    level_reply: str | None = Field(
+        None, description="`generic-scpi`: the form of the answer to `read_level`, with `{level}`."
+    )
+    signed_bits: int | None = Field(
+        None,
+        ge=2,
+        le=52,
+        description="`generic-scpi`: hexadecimal words are two's complement, of so many bits.",
+    )
+
+    level_scale: float = Field(
+        1.0, description="A phase meter's level is the instrument's × this + `level_offset`."
+    )
+    level_offset: float = Field(0.0, description="See `level_scale`.")
+    level_unit: Annotated[Literal["db", "volts"], AnyCase] = Field(
+        "db", description="Whether that level is in `db`, or an amplitude in `volts`."
     )
 
     pv: str | None = Field(None, description="`epics-pv`: the PV that is read, or written.")
     readback_pv: str | None = Field(
         None, description="`epics-pv`: an actuator's read-back, if it is not `pv`."
     )
-    level_pv: str | None = Field(None, description="`epics-pv`: a phase meter's level in dB.")
+    motor: str | None = Field(
+        None, description="`epics-pv`: in place of `pv`, a motor record that is the actuator."
+    )
+    level_pv: str | None = Field(None, description="`epics-pv`: a phase meter's level.")
     max_age_s: float | None = Field(
         None, gt=0, description="`epics-pv`: a reading whose time stamp stands still longer fails."
     )
@@ -208,7 +261,7 @@ class RoleSettings(_Model):
     def _from_a_name(cls, value: Any) -> Any:
         return {"instrument": value} if isinstance(value, str) else value
 
-    @field_validator("scale")
+    @field_validator("scale", "level_scale")
     @classmethod
     def _is_not_zero(cls, scale: float | None) -> float | None:
         if scale == 0:

@@ -33,17 +33,18 @@ class Path:
 
     def __init__(self, legs: Sequence[Leg], settle_s: float | None) -> None:
         self.legs = legs
+        self.hands_off = False
+        """Then it fails unless the switches are in place already."""
         self.instruments = frozenset(leg.instrument.name for leg in legs)
         slowest_s = max((leg.selector.settle_s for leg in legs), default=0.0)
-        self._settle_s = slowest_s if settle_s is None else settle_s
-        self.move_s = sum(leg.selector.move_s for leg in legs) + self._settle_s if legs else 0.0
+        self.settle_s = slowest_s if settle_s is None else settle_s
+        self.move_s = sum(leg.selector.move_s for leg in legs) + self.settle_s if legs else 0.0
 
-    async def connect(self) -> None:
-        if not self.legs:
-            return
-        for leg in self.legs:
-            await leg.instrument.call(partial(leg.selector.select, leg.port), self.move_s)
-        await asyncio.sleep(self._settle_s)
+    async def connect(self, move_s: float = 0.0) -> None:
+        for leg in () if self.hands_off else self.legs:
+            select = partial(leg.selector.select, leg.port)
+            await leg.instrument.call(select, max(self.move_s, move_s), "move_s")
+        await asyncio.sleep(self.settle_s)
         for leg in self.legs:
             if (port := await leg.read()) != leg.port:
                 raise leg.instrument.fault(
@@ -67,7 +68,7 @@ class RoutedSwitch:
         if route not in self._paths:
             raise DeviceError(Failure.OUT_OF_RANGE, f'there is no route "{route}"')
         async with self._reservations.hold(self._paths[route].instruments):
-            await self._paths[route].connect()
+            await self._paths[route].connect(self.spec.move_s)
 
     async def route(self) -> str | None:
         ports: dict[tuple[str, str], str] = {}

@@ -1,43 +1,33 @@
-"""One connection to an instrument through pyvisa, with real deadlines.
+"""One connection to an instrument, as commands and replies.
 
 A `Line` is never used again after a failure: a late or partial reply would answer the next query,
 and pyvisa's `clear`, `flush` and reopening of one object are all unsafe on a broken socket.
+
+A `Talk` is a coroutine that awaits nothing but a line. `Line.complete` runs one in the instrument's
+thread, and a `Talker` on the event loop. So it must never block, nor call what does.
 """
 
-import contextlib
-import logging
 import re
-import select
-import socket
-import threading
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+import types
+from collections.abc import Coroutine, Generator
+from typing import TypeVar
 
 from drivers.roles import DeviceError, Failure
+from drivers.visa.ports import QUIET_S, Framing, Port, VisaPort, is_serial
+from drivers.visa.prologix import GpibPort
 from drivers.visa.settings import VisaSettings
-from drivers.visa.worker import THREAD_PREFIX
 
-CHUNK_BYTES = 4096
+T = TypeVar("T")
+Wait = tuple[float, bool]  # for at most so many seconds, and whether for the instrument to speak
+Talk = Coroutine[Wait, None, T]
+
 LONGEST_REPLY_BYTES = 1 << 18
-QUIET_S = 0.05  # on a serial line, a silence this long ends whatever was under way
-RAW_SOCKET = re.compile(r"::SOCKET$|^ASRLsocket:", re.I)  # the latter: through a terminal server
-_LOADING = threading.Lock()  # pyvisa's caches of libraries and managers are not thread-safe
 
 
-@dataclass(frozen=True)
-class Framing:
-    """How a model ends its messages, and its serial port's factory settings."""
-
-    command_end: str = "\n"
-    reply_end: bytes = rb"\n"  # a regular expression
-    baud_rate: int = 9600
-    serial_format: str = "8N1"
-
-
-def is_serial(resource: str) -> bool:
-    return resource.upper().startswith("ASRL")
+@types.coroutine
+def _wait(wait_s: float, listens: bool = True) -> Generator[Wait, None, None]:
+    yield wait_s, listens
 
 
 def quoted(reply: str | bytes) -> str:
@@ -45,197 +35,182 @@ def quoted(reply: str | bytes) -> str:
     return ascii(reply[:60]).removeprefix("b") + ("..." if len(reply) > 60 else "")
 
 
-def _is_news(record: logging.LogRecord) -> bool:
-    """pyvisa-py logs a traceback for each failed attempt that we report in one line."""
-    ours = (record.threadName or "").startswith(THREAD_PREFIX)
-    return record.levelno < logging.WARNING or not ours
+def on_serial_line(settings: VisaSettings) -> bool:
+    """Whether the instrument's own serial port is in use, and not an adapter's."""
+    return settings.gpib_address is None and is_serial(settings.resource)
 
 
-def _cause(error: BaseException) -> str:
-    """In the words of the first error of a chain: the later ones say less."""
-    while error.__context__:
-        error = error.__context__
-    return " ".join((getattr(error, "strerror", None) or str(error) or repr(error)).split())
+def is_stream(settings: VisaSettings) -> bool:
+    """Whether the instrument can speak unasked. On GPIB, to listen in vain is an error."""
+    socket = settings.gpib_address is None and settings.resource.upper().endswith("::SOCKET")
+    return socket or on_serial_line(settings)
 
 
 class Line:
-    """Used by one thread, apart from `abort`."""
+    """Used by one thread at a time, apart from `abort`."""
 
     def __init__(self, settings: VisaSettings, framing: Framing) -> None:
         self.due_s = 0.0
+        self.busy_until_s = 0.0
+        """The present operation may take until then, so `timeout_s` counts from there."""
+        self.command = ""
+        """What an error is laid to: the last that was sent, unless a driver knows better."""
+        self.descriptor = -1
+        """Of its socket, if the event loop can wait on that."""
         self._settings = settings
         self._framing = framing
         self._reply_end = re.compile(framing.reply_end)
-        self._serial = is_serial(settings.resource)
-        self._stream = self._serial or settings.resource.upper().endswith("::SOCKET")
-        self._resource: Any = None
-        self._socket: socket.socket | None = None
-        self._all_sockets: list[socket.socket] = []
+        address = settings.gpib_address
+        self._port: Port = (
+            VisaPort(settings, framing) if address is None else GpibPort(settings, address)
+        )
         self._received = b""
-        self._command = ""
         self._aborted = False
+
+    @property
+    def in_mid_reply(self) -> bool:
+        return bool(self._received.strip())
 
     def open(self) -> None:
         """This succeeds even on a refused port: only an answer shows a connection."""
-        with self._errors(), _LOADING:
-            import pyvisa
-
-            logging.getLogger("pyvisa").addFilter(_is_news)
-            # The manager is shared by the whole process, so it is never closed.
-            manager = pyvisa.ResourceManager(self._settings.library)
+        try:
+            self._port.open()
+        except TimeoutError as error:
+            raise self._timed_out() from error
+        self.descriptor = self._port.descriptor()
         self._allow(0.0)
-        with self._errors():
-            self._resource = manager.open_resource(
-                self._settings.resource, open_timeout=round(1000 * self._settings.timeout_s)
-            )
-            self._find_sockets()
-            if self._serial:
-                self._set_up_serial()
-            elif self._stream and not self._socket:
-                self._resource.read_termination = "\n"
-        if self._serial:
+        if on_serial_line(self._settings):
             self.drain()
 
-    def write(self, command: str) -> None:
+    def write(self, command: str, about: str = "") -> None:
+        """`about` stands for a long command in messages."""
+        if self._aborted:
+            raise DeviceError(Failure.TIMEOUT, "the exchange was abandoned")
         self._allow(0.0)
-        with self._errors():
-            if self._aborted:
-                raise DeviceError(Failure.TIMEOUT, "the exchange was abandoned")
-            self._resource.timeout = 1000 * self._settings.timeout_s
-            self._command = command
-            self._resource.write_raw((command + self._framing.command_end).encode("ascii"))
+        self.command = about or command
+        try:
+            self._port.send((command + self._framing.command_end).encode("ascii"))
+        except TimeoutError as error:
+            raise self._timed_out() from error
+
+    def complete(self, talk: Talk[T]) -> T:
+        """Blocks, as do `read`, `query` and `drain`."""
+        try:
+            while True:
+                wait_s, listens = talk.send(None)
+                self.take_in(wait_s) if listens else time.sleep(wait_s)
+        except StopIteration as end:
+            result: T = end.value
+            return result
+        finally:
+            talk.close()
 
     def read(self, work_s: float = 0.0) -> str:
-        """The next reply that is not blank. `work_s` is how long the instrument may need for it."""
-        self._allow(work_s)
-        while True:
-            while not (end := self._reply_end.search(self._received)):
-                if len(self._received) > LONGEST_REPLY_BYTES:
-                    raise self.garbled(self._received)
-                if (left_s := self.due_s - time.monotonic()) <= 0:
-                    raise self._timed_out()
-                self._received += self._receive(left_s)
-            reply, self._received = self._received[: end.start()], self._received[end.end() :]
-            if reply := reply.strip():
-                return reply.decode("ascii", "replace")
+        return self.complete(self.reply(work_s))
 
     def query(self, command: str, work_s: float = 0.0) -> str:
+        return self.complete(self.ask(command, work_s))
+
+    def drain(self, quiet_s: float = QUIET_S) -> None:
+        """Drop what the line still holds: reopening a serial one does not."""
+        self._allow(quiet_s)
+        self.complete(self._settle(quiet_s))
+
+    async def ask(self, command: str, work_s: float = 0.0, about: str = "") -> str:
         """For a command with one reply. If a second comes with it, neither is believed."""
         self.expect_silence()
-        self.write(command)
-        reply = self.read(work_s)
-        self._refuse_surplus()
+        self.write(command, about)
+        reply = await self.reply(work_s)
+        self.refuse_surplus()
         return reply
+
+    async def reply(self, work_s: float = 0.0) -> str:
+        """The next that is not blank. `work_s` is how long the instrument may need for it."""
+        self._allow(work_s)
+        while not (reply := await self._take(self._reply_end)):
+            pass
+        return reply
+
+    async def reply_until(self, end: "re.Pattern[bytes]") -> str:
+        """All that comes before `end`, though it be blank or several lines."""
+        return await self._take(end)
+
+    async def reply_until_quiet(self, quiet_s: float) -> str:
+        """For a reply that nothing ends but a pause."""
+        while not self._received.strip():
+            await _wait(self._time_left_s())
+        self._allow(quiet_s)
+        return (await self._settle(quiet_s)).strip().decode("ascii", "replace")
+
+    async def pause(self, duration_s: float) -> None:
+        self._allow(duration_s)
+        end_s = time.monotonic() + duration_s
+        while (left_s := end_s - time.monotonic()) > 0 and len(
+            self._received
+        ) < LONGEST_REPLY_BYTES:
+            await _wait(left_s, listens=False)
+
+    def take_in(self, wait_s: float) -> None:
+        try:
+            self._received += self._port.receive(wait_s)
+        except TimeoutError as error:
+            raise self._timed_out() from error
 
     def expect_silence(self) -> None:
         """Fail if the instrument has spoken unasked: that would pass for the next answer."""
-        self._received += self._receive(0.0)
-        self._refuse_surplus()
+        self.take_in(0.0)
+        self.refuse_surplus()
 
-    def drain(self) -> None:
-        """Drop what a serial line still holds: reopening does not, as it does on a socket."""
-        self._allow(0.0)
-        while self._receive(QUIET_S):
-            if time.monotonic() > self.due_s:
-                raise DeviceError(Failure.GARBLED, "does not stop sending")
+    def refuse_surplus(self) -> None:
+        if self._received and self._reply_end.sub(b"", self._received).strip():
+            raise DeviceError(
+                Failure.GARBLED, f"sent {quoted(self._received)} unasked, after {self.command}"
+            )
         self._received = b""
 
     def garbled(self, reply: str | bytes) -> DeviceError:
-        return DeviceError(Failure.GARBLED, f"answered {quoted(reply)} to {self._command}")
+        return DeviceError(Failure.GARBLED, f"answered {quoted(reply)} to {self.command}")
 
     def abort(self) -> None:
         self._aborted = True
-        for opened in self._all_sockets:
-            with contextlib.suppress(OSError):
-                opened.shutdown(socket.SHUT_RDWR)
+        self._port.abort()
 
     def close(self) -> None:
         self._allow(0.0)
-        with contextlib.suppress(Exception):
-            self._resource.close()
+        self._port.close()
 
-    def _refuse_surplus(self) -> None:
-        if self._reply_end.sub(b"", self._received).strip():
-            raise DeviceError(Failure.GARBLED, f"sent {quoted(self._received)} unasked")
+    async def _take(self, end: "re.Pattern[bytes]") -> str:
+        while not (found := end.search(self._received)):
+            await _wait(self._time_left_s())
+        reply, self._received = self._received[: found.start()], self._received[found.end() :]
+        return reply.strip().decode("ascii", "replace")
+
+    async def _settle(self, quiet_s: float) -> bytes:
+        """Take all that has come, once nothing more has for so long."""
+        size, quiet_at_s = len(self._received), time.monotonic() + quiet_s
+        while is_stream(self._settings) and (left_s := quiet_at_s - time.monotonic()) > 0:
+            await _wait(left_s)
+            if len(self._received) > size:
+                size, quiet_at_s = len(self._received), time.monotonic() + quiet_s
+                if time.monotonic() > self.due_s or size > LONGEST_REPLY_BYTES:
+                    raise DeviceError(Failure.GARBLED, "does not stop sending")
+        data, self._received = self._received, b""
+        return data
+
+    def _time_left_s(self) -> float:
+        if len(self._received) > LONGEST_REPLY_BYTES:
+            raise self.garbled(self._received)
+        left_s = self.due_s - time.monotonic()
+        if left_s <= 0 or self._aborted:
+            raise self._timed_out()
+        return left_s
 
     def _allow(self, work_s: float) -> None:
-        self.due_s = time.monotonic() + work_s + self._settings.timeout_s
+        self.due_s = max(time.monotonic() + work_s, self.busy_until_s) + self._settings.timeout_s
 
     def _timed_out(self) -> DeviceError:
-        return DeviceError(Failure.TIMEOUT, f"no answer to {self._command or 'a connection'}")
-
-    def _set_up_serial(self) -> None:
-        from pyvisa import constants
-
-        serial_format = self._settings.serial_format or self._framing.serial_format
-        bits, parity, stop_bits = list(serial_format)
-        port = self._resource
-        port.baud_rate = self._settings.baud_rate or self._framing.baud_rate
-        try:
-            port.data_bits = int(bits)
-            port.parity = constants.Parity("NOE".index(parity.upper()))
-            port.stop_bits = constants.StopBits(10 * int(stop_bits))
-        except Exception as error:
-            raise DeviceError(
-                Failure.DISCONNECTED,
-                f"the port refuses {serial_format}; a pseudo-terminal needs serial_format: 8N1",
-            ) from error
-        port.end_input = constants.SerialTermination.none
-
-    def _find_sockets(self) -> None:
-        # pyvisa-py has no public way to turn Nagle's delay off, to see that a peer has closed, or
-        # to free a blocked call. Without its sockets all still works, as with a vendor's library.
-        sessions = getattr(self._resource.visalib, "sessions", {})
-        interface = getattr(sessions.get(self._resource.session), "interface", None)
-        parts = [interface, *getattr(interface, "__dict__", {}).values()]  # VXI-11's and HiSLIP's
-        self._all_sockets = [part for part in parts if isinstance(part, socket.socket)]
-        if self._all_sockets and RAW_SOCKET.search(self._settings.resource):
-            self._socket = self._all_sockets[0]
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-
-    def _receive(self, wait_s: float) -> bytes:
-        """Some of what arrives within `wait_s`."""
-        from pyvisa import constants, errors
-
-        with self._errors():
-            if self._socket:
-                count = self._await_bytes(self._socket, wait_s)
-            elif self._serial:
-                count = self._resource.bytes_in_buffer or int(wait_s > 0)
-            elif wait_s <= 0:
-                count = 0  # a message-based bus cannot be looked at without asking
-            else:
-                count = 1 if self._stream and self._framing.reply_end != rb"\n" else CHUNK_BYTES
-            if not count:
-                return b""
-            self._resource.timeout = 1000 * max(wait_s, QUIET_S)
-            more = constants.StatusCode.success_max_count_read
-            try:
-                with self._resource.ignore_warning(more):
-                    data, status = self._resource.visalib.read(self._resource.session, count)
-            except errors.VisaIOError as error:
-                # Only a read of one byte can time out without having lost a part of the reply.
-                if error.error_code == constants.StatusCode.error_timeout and count == 1:
-                    return b""
-                raise
-            return bytes(data) + (b"" if self._stream or status == more else b"\n")
-
-    @staticmethod
-    def _await_bytes(peer: socket.socket, wait_s: float) -> int:
-        """How many bytes can be read at once. A longer read may spin, or trickle past its limit."""
-        if not select.select([peer], [], [], wait_s)[0]:
-            return 0
-        if count := len(peer.recv(CHUNK_BYTES, socket.MSG_PEEK)):
-            return count
-        raise DeviceError(Failure.DISCONNECTED, "closed the connection")
-
-    @contextlib.contextmanager
-    def _errors(self) -> Iterator[None]:
-        try:
-            yield
-        except DeviceError:
-            raise
-        except Exception as error:  # the backends raise many kinds, even plain Exception
-            if getattr(error, "abbreviation", "") == "VI_ERROR_TMO":
-                raise self._timed_out() from error
-            raise DeviceError(Failure.DISCONNECTED, _cause(error)) from error
+        if self.in_mid_reply:
+            text = f"its answer to {self.command} stops unfinished at {quoted(self._received)}"
+        else:
+            text = f"no answer to {self.command or 'a connection'}"
+        return DeviceError(Failure.TIMEOUT, text)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_Entry = tuple[Callable[[], Any], Callable[[Any], None], asyncio.AbstractEventLoop]
 
 THREAD_PREFIX = "instrument "
 
@@ -16,20 +17,20 @@ class Worker:
     """Starts with its first job. Unlike an executor's, its thread cannot keep a process alive."""
 
     def __init__(self, name: str) -> None:
-        self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], asyncio.Future[Any]] | None]
-        self._jobs = queue.SimpleQueue()
+        self.started = False
+        self._jobs: queue.SimpleQueue[_Entry | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._serve, name=THREAD_PREFIX + name, daemon=True)
 
-    @property
-    def started(self) -> bool:
-        return self._thread.ident is not None
+    def start(self, job: Callable[[], T], done: Callable[[T | Exception], None]) -> None:
+        """`done` is called on the event loop, with the job's result or what it raised."""
+        self._jobs.put((job, done, asyncio.get_running_loop()))
+        if not self.started:
+            self.started = True
+            self._thread.start()
 
     def submit(self, job: Callable[[], T]) -> "asyncio.Future[T | Exception]":
-        """The future's result is the job's, or the exception that it raised."""
         future: asyncio.Future[T | Exception] = asyncio.get_running_loop().create_future()
-        self._jobs.put((job, future))
-        if not self.started:
-            self._thread.start()
+        self.start(job, lambda outcome: None if future.done() else future.set_result(outcome))
         return future
 
     def stop(self) -> None:
@@ -38,15 +39,10 @@ class Worker:
 
     def _serve(self) -> None:
         while entry := self._jobs.get():
-            job, future = entry
+            job, done, loop = entry
             try:
                 outcome = job()
             except Exception as error:
                 outcome = error
             with contextlib.suppress(RuntimeError):  # the event loop has ended
-                future.get_loop().call_soon_threadsafe(_settle, future, outcome)
-
-
-def _settle(future: "asyncio.Future[Any]", outcome: object) -> None:
-    if not future.cancelled():
-        future.set_result(outcome)
+                loop.call_soon_threadsafe(done, outcome)

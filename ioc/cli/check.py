@@ -7,14 +7,27 @@ import typer
 from ioc.cli.arguments import RUN_TIME_FAILURE, ConfigFile, fail, load_catalogue, load_ioc
 
 if TYPE_CHECKING:
-    from drivers.visa import Instruments
+    from ioc.app.assembly import Ioc
 
 
 def check(
     config: ConfigFile,
     connect: Annotated[
-        bool, typer.Option("--connect", help="Also identify each instrument. Nothing is moved.")
+        bool,
+        typer.Option(
+            "--connect",
+            help="Also identify each instrument, and measure each sensor. Nothing is moved.",
+        ),
     ] = False,
+    seconds: Annotated[
+        float,
+        typer.Option(
+            metavar="S",
+            min=0,
+            max=600,
+            help="How long --connect measures. With 0, it sets nothing up.",
+        ),
+    ] = 3.0,
 ) -> None:
     """Check a configuration, with its templates and access rules."""
     from ioc.epics import AccessError, AccessRules
@@ -32,25 +45,30 @@ def check(
         frequency_mhz = settings.frequency_hz / 1e6
         print(f"{name}: {settings.kind}, {settings.method}, {frequency_mhz:.9g} MHz, {where}")
     print(f"{config} is valid: {len(ioc.database.records)} PVs", flush=True)
-    if connect and (missing := _identify(ioc.instruments)):
+    if connect and (missing := _connect(ioc, seconds)):
         fail(f"Not identified: {', '.join(missing)}", RUN_TIME_FAILURE)
 
 
-def _identify(instruments: "Instruments") -> list[str]:
+def _connect(ioc: "Ioc", duration_s: float) -> list[str]:
+    """Returns the instruments that were not identified."""
     import asyncio
     import logging
 
-    from drivers.roles import DeviceError
+    from ioc.app.commissioning import report
 
-    async def ask() -> dict[str, str | DeviceError]:
+    async def identify_and_measure() -> list[str]:
         try:
-            return await instruments.identify_all()
+            answers = await ioc.instruments.identify_all()
+            for name, answer in answers.items():
+                cause = str(answer).removeprefix(f"{name}: ")
+                text = answer if isinstance(answer, str) else f"FAILED: {cause}"
+                print(f"{name}: {text}", flush=True)
+            missing = [name for name, answer in answers.items() if not isinstance(answer, str)]
+            if duration_s > 0 and set(ioc.instruments.in_use()) - set(missing):
+                print("", *report(ioc.config, await ioc.instruments.survey(duration_s)), sep="\n")
+            return missing
         finally:
-            await instruments.close()
+            await ioc.instruments.close()
 
-    logging.disable()  # each failure is printed below
-    answers = asyncio.run(ask())
-    for name, answer in answers.items():
-        cause = str(answer).removeprefix(f"{name}: ")
-        print(f"{name}: {answer}" if isinstance(answer, str) else f"{name}: FAILED: {cause}")
-    return [name for name, answer in answers.items() if not isinstance(answer, str)]
+    logging.disable()  # each failure is printed
+    return asyncio.run(identify_and_measure())

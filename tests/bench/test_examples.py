@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from drivers.emulators.catalogue import MODELS
-from tests.support.bench import BENCH, RunningEmulator, free_hundred, write_yaml
+from tests.support.bench import BENCH, LAB, RunningEmulator, free_hundred, write_yaml
 from tests.support.ioc import ROOT, phaseref
 
 KINDS = ["wdm", "interferometer", "delayline", "star"]
@@ -17,8 +17,9 @@ def load(path):
     return yaml.safe_load(path.read_text(encoding="utf-8"))
 
 
-def test_the_bench_uses_every_driver_that_has_an_emulator():
-    assert {each["driver"] for each in load(BENCH)["instruments"].values()} == set(MODELS)
+def test_the_benches_use_every_driver_that_has_an_emulator():
+    entries = [each for path in (BENCH, LAB) for each in load(path)["instruments"].values()]
+    assert {each["driver"] for each in entries} == set(MODELS)
 
 
 def test_the_bench_is_valid_as_it_is_shipped():

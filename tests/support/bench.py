@@ -13,6 +13,7 @@ from tests.support.ca import environment, free_port, wait_until
 from tests.support.ioc import ROOT, Process, RunningIoc, Served
 
 BENCH = ROOT / "config/bench.yaml"
+LAB = ROOT / "config/lab.yaml"
 LINKS = ["KEKB", "XFEL", "AWAKE", "FAIR"]
 # How far a locked far end may stray in a test: a DDS steps by 1.22 ps, and the plants drift.
 STILL_PS = {"KEKB": 0.5, "XFEL": 0.2, "AWAKE": 1.0, "FAIR": 2.0}

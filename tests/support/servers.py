@@ -2,9 +2,14 @@
 
 import asyncio
 import contextlib
+import os
 import subprocess
 import sys
 import threading
+import unittest.mock
+import uuid
+
+import caproto
 
 from ioc.epics import Database, Server, load_template
 from tests.support.ca import Client, client_environment, environment, free_port
@@ -84,3 +89,54 @@ def base_ioc(database_path, *access_path):
             yield port
         finally:
             process.kill()
+
+
+class MotorRecord:
+    """The fields of a motor record, whose puts complete before the move does.
+
+    Its high limit switch is at 40, and its low soft limit at -40.
+    """
+
+    def __init__(self):
+        record, self.name = self, f"{uuid.uuid4().hex[:8]}:m1"
+        self.targets, self.shortfall, self._moves = [], 0.0, []
+
+        class Target(caproto.ChannelDouble):
+            async def verify_value(self, target):
+                await record.start(target)
+                return target
+
+        start = {"DMOV": 1, "SPMG": 3} | dict.fromkeys(("MSTA", "HLS", "LLS", "LVIO", "SET"), 0)
+        self.fields = {name: caproto.ChannelInteger(value=value) for name, value in start.items()}
+        self.fields |= {"VAL": Target(value=0.0), "RBV": caproto.ChannelDouble(value=0.0)}
+
+    async def start(self, target):
+        self.targets.append(target)
+        await self.fields["LVIO"].write(int(target < -40))
+        if target >= -40:
+            await self.fields["DMOV"].write(0)
+            self._moves.append(asyncio.create_task(self._travel(min(target, 40) - self.shortfall)))
+
+    async def _travel(self, end):
+        for place in (end + 1, end, end - 1, end):  # past the target, and back
+            await asyncio.sleep(0.02)
+            await self.fields["RBV"].write(float(place))
+        await self.fields["HLS"].write(int(end >= 40))
+        await self.fields["DMOV"].write(1)
+
+
+@contextlib.asynccontextmanager
+async def motor_ioc():
+    """Yields a `MotorRecord`, and the port on which caproto's own server has it."""
+    from caproto.asyncio.server import Context
+
+    record, port = MotorRecord(), free_port()
+    pvs = {f"{record.name}.{name}": field for name, field in record.fields.items()}
+    with unittest.mock.patch.dict(os.environ, environment(port)):
+        context = Context(pvs | {record.name: record.fields["VAL"]}, ["127.0.0.1"])
+        task = asyncio.create_task(context.run())
+        try:
+            yield record, port
+        finally:
+            task.cancel()
+            await asyncio.wait([task])

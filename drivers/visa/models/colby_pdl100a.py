@@ -4,11 +4,11 @@ import re
 
 from pydantic import Field
 
-from drivers.roles import DeviceError, Failure, Role
-from drivers.visa.driver import Output, SettingError, Use, WrongInstrumentError
-from drivers.visa.scpi import LineDriver
-from drivers.visa.settings import SettleTime, VisaSettings
-from drivers.visa.transport import Framing, is_serial
+from drivers.roles import DeviceError, Failure
+from drivers.visa.driver import Output, Use, WrongInstrumentError
+from drivers.visa.models.delay_line import LineSettings, MechanicalLine
+from drivers.visa.ports import Framing
+from drivers.visa.transport import on_serial_line
 
 STEP_PS = 0.5
 ERRORS = {
@@ -20,36 +20,23 @@ ERRORS = {
 }
 
 
-class Settings(VisaSettings):
+class Settings(LineSettings):
     range_ps: float = Field(625.0, gt=0, description="The model's longest delay.")
     travel_s: float = Field(3.0, gt=0, le=600, description="The longest that a move takes.")
-    settle_s: SettleTime = 0.0
 
 
-class ColbyPdl100a(LineDriver[Settings]):
+class ColbyPdl100a(MechanicalLine[Settings]):
     settings_model = Settings
-    roles = frozenset({Role.DELAY_LINE, Role.PHASE_SHIFTER})
     model = "PDL-?100|XT-?100"
     description = "a Colby PDL-100A or XT-100"
 
     def framing(self) -> Framing:
-        if is_serial(self.settings.resource):
+        if on_serial_line(self.settings):
             return Framing("\r\n", rb"\]:", serial_format="8N2")
         return Framing("\r\n", rb"[\r\n:]")  # sources differ on what ends a reply
 
     def channel(self, use: Use) -> Output:
-        if use.role is Role.PHASE_SHIFTER and use.settings.scale is None:
-            raise SettingError("scale", "give the degrees a ps as scale: 0.36 at 1 GHz")
-        return Output(
-            use.only_channel(),
-            self._write,
-            self._read,
-            0.0,
-            self.settings.range_ps,
-            STEP_PS,
-            self.settings.travel_s,
-            self.settings.settle_s,
-        )
+        return self.output(use, self._write, self._read, STEP_PS)
 
     def identify(self) -> str:
         return self.parse(r"[A-Z][ -~]*(,[ -~]*){3}", self._ask("*IDN?"))[0]
@@ -67,9 +54,9 @@ class ColbyPdl100a(LineDriver[Settings]):
     def prepare(self) -> None:
         self._error()  # left by whoever was here before
 
-    def _ask(self, query: str, work_s: float = 0.0) -> str:
-        reply = self.line.query(query, work_s)
-        if not is_serial(self.settings.resource):
+    def _ask(self, query: str) -> str:
+        reply = self.line.query(query)
+        if not on_serial_line(self.settings):
             return reply
         return self.parse(rf"{re.escape(query)}\s+([^\r\n]+)\s+Command\[.*", reply)[1].strip()
 
@@ -84,7 +71,8 @@ class ColbyPdl100a(LineDriver[Settings]):
 
     def _write(self, delay_ps: float) -> None:
         # Always with the unit: models differ in what a bare number means.
-        self.parse("1", self._ask(f"DEL {abs(delay_ps):.1f} PS;*OPC?", self.settings.travel_s))
+        command = f"DEL {abs(delay_ps):.1f} PS"
+        self.parse("1", self._ask(f"{command};*OPC?"))
         if code := self._error():
             cause = ERRORS.get(code, f"error {code}")
-            raise DeviceError(Failure.REFUSED, f"did not move to {delay_ps:g} ps: {cause}")
+            raise DeviceError(Failure.REFUSED, f"reported {cause} after {command}")

@@ -21,6 +21,8 @@ from drivers.visa.driver import (
     SettingError,
     Use,
 )
+from drivers.visa.models.motor_record import Motor
+from drivers.visa.role_keys import LEVEL_KEYS
 from drivers.visa.settings import InstrumentSettings, SettleTime
 
 if TYPE_CHECKING:
@@ -77,7 +79,7 @@ class EpicsPv(Driver[Settings]):
 
     settings_model = Settings
     roles = frozenset(Role) - {Role.TUNABLE_PHASE_METER}
-    role_keys = frozenset({"pv", "readback_pv", "level_pv", "max_age_s"})
+    role_keys = frozenset({"pv", "readback_pv", "motor", "level_pv", "max_age_s", *LEVEL_KEYS})
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -87,6 +89,8 @@ class EpicsPv(Driver[Settings]):
 
     def channel(self, use: Use) -> Channel:
         given = use.settings
+        if given.motor and use.role in ACTUATOR_ROLES:
+            return self._motor(given.motor, use)
         pv = self._pv("pv", given.pv or given.channel, use)
         source = self._pv("readback_pv", given.readback_pv, use) if given.readback_pv else pv
         name = pv.name.removesuffix(".VAL")
@@ -146,6 +150,21 @@ class EpicsPv(Driver[Settings]):
         """Any number of IOCs may read a PV."""
         return {f"PV {name}" for name in self._moved}
 
+    def _motor(self, record: str, use: Use) -> Output:
+        given = use.settings
+        if given.pv or given.readback_pv or "." in record:
+            raise SettingError("motor", "give the record's name alone: no field, and no other PV")
+        target = self._pv("motor", record, use)
+        pvs = {name: self._pv("motor", f"{target.name}.{name}", use) for name in Motor.FIELDS}
+        motor = Motor(
+            target.name,
+            lambda field: self._number(pvs[field], None),
+            partial(self._write, target, given.move_s or 0.0),
+            (given.move_s or 0.0) + self.settings.timeout_s,
+        )
+        self._moved.add(target.name)
+        return Output(target.name, motor.move, motor.position, settle_s=self.settings.settle_s)
+
     def _pv(self, key: str, name: str | None, use: Use) -> "RemotePv":
         from drivers.visa.channel_access import RemotePv
 
@@ -158,17 +177,20 @@ class EpicsPv(Driver[Settings]):
         addresses = [(host, int(port or SERVER_PORT)) for host, _, port in hosts]
         return self._pvs.setdefault(name, RemotePv(name, addresses, self.settings.timeout_s))
 
-    def _narrowed(self, error: DeviceError) -> DeviceError:
+    def _narrowed(self, error: DeviceError, keys: str = "timeout_s") -> DeviceError:
         """One PV's failure is no outage while another is connected."""
         if any(pv.connected for pv in self._pvs.values()):
-            return ChannelError(error.failure, str(error))
+            advice = (
+                f"; if it is only slow, raise {keys}" if error.failure is Failure.TIMEOUT else ""
+            )
+            return ChannelError(error.failure, f"{error}{advice}")
         return error
 
     def _write(self, pv: "RemotePv", work_s: float, value: float | str) -> None:
         try:
             pv.write(value, work_s)
         except DeviceError as error:
-            raise self._narrowed(error) from None
+            raise self._narrowed(error, "the role's move_s, or timeout_s") from None
 
     def _read(self, pv: "RemotePv", as_text: bool) -> Any:
         try:
@@ -192,7 +214,7 @@ class EpicsPv(Driver[Settings]):
         seen = self._stamps.setdefault(pv.name, _Stamp(stamp, made_s, made_s, now_s))
         seen.look(stamp, now_s, made_s)
         if max_age_s is not None and now_s - seen.by_s > max_age_s:
-            raise ChannelError(Failure.TIMEOUT, f"{pv.name} is no longer updated")
+            raise ChannelError(Failure.TIMEOUT, f"{pv.name} is no longer updated within max_age_s")
         return float(response.data[0])
 
     def _countdown(self, pv: "RemotePv", max_age_s: float | None) -> float:

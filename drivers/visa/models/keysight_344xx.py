@@ -1,12 +1,16 @@
 """Keysight 34401A and 3446xA multimeters, reading the voltage of a mixer, detector or probe."""
 
+import re
+from collections.abc import Iterator
+
 from pydantic import Field
 
 from drivers.roles import DeviceError, Failure
 from drivers.visa.driver import EXCHANGE_S, SENSOR_ROLES, Input, Use
-from drivers.visa.scpi import ScpiDriver
+from drivers.visa.joined import Check, JoinedDriver, Kept
+from drivers.visa.ports import Framing
 from drivers.visa.settings import VisaSettings
-from drivers.visa.transport import Framing, is_serial
+from drivers.visa.transport import on_serial_line
 
 MAINS_HZ = 50.0
 
@@ -18,7 +22,7 @@ class Settings(VisaSettings):
     )
 
 
-class Keysight344xx(ScpiDriver[Settings]):
+class Keysight344xx(JoinedDriver[Settings]):
     settings_model = Settings
     roles = SENSOR_ROLES
     in_volts = True
@@ -29,20 +33,49 @@ class Keysight344xx(ScpiDriver[Settings]):
         return Framing(serial_format="8N2")
 
     def channel(self, use: Use) -> Input:
-        return Input(use.only_channel(), self._read, self._read_s)
+        read_s = EXCHANGE_S + 2 * self.settings.nplc / MAINS_HZ  # autozero doubles it
+        return Input(use.only_channel(), self._read, read_s)
+
+    def kept(self) -> Iterator[Kept]:
+        yield Kept("FUNC", '"VOLT"')
+        yield Kept("ROUT:TERM", settable=False)  # a mechanical switch
+        yield Kept("TRIG:SOUR", "IMM", Check.FORCED)
+        if self._is_old:
+            yield Kept("CALC:STAT", 0)
+        else:
+            yield Kept("VOLT:NULL", 0)
+            yield Kept("CALC:SCAL", 0)
+            yield Kept("FORM:DATA", "ASC", Check.IN_TURN)  # any other makes a bad reply
+        if re.match("344(65|70)", self.found_model):
+            yield Kept("CALC:SMO", 0)
+            yield Kept("VOLT:APER:ENAB", 0, Check.IN_TURN)
+        for header, value in (
+            ("VOLT:DC:RANG:AUTO", 0),
+            ("VOLT:DC:RANG", f"{self.settings.range_v:g}"),
+            ("VOLT:NPLC", f"{self.settings.nplc:g}"),
+            ("ZERO:AUTO" if self._is_old else "VOLT:ZERO:AUTO", 1),
+            ("TRIG:DEL:AUTO", 1),
+            ("TRIG:COUN", 1),
+            ("SAMP:COUN", 1),
+        ):
+            yield Kept(header, value, Check.IN_TURN)
+        yield Kept("INP:IMP:AUTO" if self._is_old else "VOLT:IMP:AUTO")
 
     def prepare(self) -> None:
-        if is_serial(self.settings.resource):
+        if on_serial_line(self.settings):
             self.line.write("SYST:REM")
+        if not self._is_old:
+            self.line.write("ABOR")  # it may have been left waiting for a trigger
         super().prepare()
-        self.send('FUNC "VOLT"', f"VOLT:DC:RANG {self.settings.range_v:g}")
-        self.send(f"VOLT:NPLC {self.settings.nplc:g}", "TRIG:SOUR IMM", "SAMP:COUN 1")
 
     @property
-    def _read_s(self) -> float:
-        return EXCHANGE_S + 2 * self.settings.nplc / MAINS_HZ  # autozero doubles it
+    def _is_old(self) -> bool:
+        return self.found_model.startswith("34401")
 
-    def _read(self) -> float:
-        if self.parse(r'"([A-Z: ]+)"', self.line.query("FUNC?"))[1] not in ("VOLT", "VOLT:DC"):
-            raise DeviceError(Failure.REFUSED, "has been switched away from DC volts")
-        return self.ask_number("READ?", self._read_s)
+    async def _read(self) -> float:
+        (reading,) = await self.measure("READ?")
+        if "," in reading:
+            raise DeviceError(
+                Failure.REFUSED, "TRIG:COUN or SAMP:COUN has been changed from 1; it is set again"
+            )
+        return self.number(reading)

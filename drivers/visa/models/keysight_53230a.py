@@ -1,10 +1,12 @@
 """Keysight 53230A counter, with the reference on input 1 and the signal on input 2."""
 
+from collections.abc import Iterator
+
 from pydantic import Field
 
 from drivers.roles import DeviceError, Failure, PhaseReading, Role
 from drivers.visa.driver import PhaseInput, SettingError, Use
-from drivers.visa.scpi import ScpiDriver
+from drivers.visa.joined import Check, JoinedDriver, Kept
 from drivers.visa.settings import VisaSettings
 
 HIGHEST_HZ = 350e6
@@ -17,11 +19,12 @@ class Settings(VisaSettings):
     )
 
 
-class Keysight53230a(ScpiDriver[Settings]):
+class Keysight53230a(JoinedDriver[Settings]):
     settings_model = Settings
     roles = frozenset({Role.PHASE_METER, Role.MONITOR})
     model = "532[23]0A"
     description = "a Keysight 53220A or 53230A"
+    before_setting = ("ABOR",)
 
     def channel(self, use: Use) -> PhaseInput:
         if (use.frequency_hz or 0) > HIGHEST_HZ:
@@ -32,13 +35,22 @@ class Keysight53230a(ScpiDriver[Settings]):
             )
         return PhaseInput(use.only_channel(), self._read, READ_S)
 
-    def prepare(self) -> None:
-        super().prepare()
-        self.send("CONF:PHAS (@1),(@2)", "FORM:PHAS CENT", f"SYST:TIM {self.settings.no_signal_s}")
+    def kept(self) -> Iterator[Kept]:
+        """`MEAS` itself sets the function, the triggers and the levels."""
+        yield Kept("FORM:DATA", "ASC", Check.IN_TURN)  # any other makes a bad reply
+        yield Kept("FORM:PHAS", "CENT", Check.IN_TURN)
+        yield Kept("SYST:TIM", f"{self.settings.no_signal_s:.3f}", Check.IN_TURN)
+        yield Kept("CALC:STAT", 0)
+        for number in "12":
+            yield Kept(f"INP{number}:SLOP", "POS")
+            yield Kept(f"INP{number}:FILT", 0)
+            yield Kept(f"INP{number}:COUP")
+            yield Kept(f"INP{number}:IMP")
 
-    def _read(self, frequency_hz: float | None) -> PhaseReading:
+    async def _read(self, frequency_hz: float | None) -> PhaseReading:
         # Not READ?: if someone has changed the mode, a period would pass for a phase of zero.
-        phase_deg = self.ask_number("MEAS:PHAS? (@1),(@2)", self.settings.no_signal_s)
+        work_s = READ_S + self.settings.no_signal_s
+        phase_deg = self.number(*await self.measure("MEAS:PHAS? (@1),(@2)", work_s=work_s))
         if abs(phase_deg) > 360:
             raise DeviceError(Failure.REFUSED, f"read {phase_deg:g}, which is no phase")
         return PhaseReading(phase_deg)

@@ -1,18 +1,16 @@
-"""Lake Shore 336 and 224 thermometers. They have `*ESR?` in place of an error queue."""
+"""Lake Shore 335, 336, 350 and 224 thermometers. They may be regulating, so nothing is set."""
 
-import time
 from functools import partial
 
 from pydantic import Field
 
 from drivers.roles import DeviceError, Failure, Role
 from drivers.visa.driver import EXCHANGE_S, Input, Use
-from drivers.visa.scpi import NUMBER, ScpiDriver
+from drivers.visa.joined import EventStatusDriver
+from drivers.visa.ports import Framing
 from drivers.visa.settings import VisaSettings
-from drivers.visa.transport import Framing
 
 INPUTS = [*"ABCD", *(letter + digit for letter in "CD" for digit in "12345")]
-ERROR_BITS = 4 | 16 | 32  # of *ESR?: query, execution and command errors
 OUT_OF_RANGE_BITS = 16 | 32  # of RDGST?
 ABSOLUTE_ZERO_C = -273.15  # what a bad input reads
 STEP_C = 0.001
@@ -22,34 +20,43 @@ class Settings(VisaSettings):
     quiet_s: float = Field(0.05, ge=0, le=1, description="The pause before each exchange.")
 
 
-class LakeShore336(ScpiDriver[Settings]):
+class LakeShore336(EventStatusDriver[Settings]):
     settings_model = Settings
     roles = frozenset({Role.THERMOMETER})
-    model = "MODEL(336|224)"
-    description = "a Lake Shore 336 or 224"
+    model = "MODEL(335|336|350|224)"
+    description = "a Lake Shore 335, 336, 350 or 224"
+    error_bits = 4 | 16 | 32  # query, execution and command errors
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._tells_curves = False
+        self._curves: dict[str, list[str]] = {}  # by input, as first found
 
     def framing(self) -> Framing:
         return Framing(baud_rate=57600, serial_format="7O1")
 
     def channel(self, use: Use) -> Input:
         name = use.channel_among(INPUTS)
-        read_s = EXCHANGE_S + 2 * self.settings.quiet_s
+        read_s = EXCHANGE_S + self.settings.quiet_s
         return Input(name, partial(self._read, name), read_s, STEP_C)
 
-    def prepare(self) -> None:
-        time.sleep(self.settings.quiet_s)
-        self.number(self.line.query("*ESR?"))  # clears it
+    async def set_up(self) -> None:
+        await super().set_up()
+        self._tells_curves = await self.probe("INCRV? A") is not None
 
-    def _value(self, query: str) -> float:
-        time.sleep(self.settings.quiet_s)
-        reply = self.parse(rf"(?:({NUMBER})\s*;)?\s*(\d{{1,3}})", self.line.query(f"{query};*ESR?"))
-        if int(reply[2]) & ERROR_BITS:
-            raise DeviceError(Failure.REFUSED, f"refused {query}")
-        return self.number(reply[1] or "")
+    async def hear(self, line: str, count: int, work_s: float, about: str) -> list[str]:
+        await self.line.pause(self.settings.quiet_s)
+        return await super().hear(line, count, work_s, about)
 
-    def _read(self, name: str) -> float:
-        celsius = self._value(f"CRDG? {name}")
-        status = int(self._value(f"RDGST? {name}"))
+    async def _read(self, name: str) -> float:
+        asked = [f"CRDG? {name}", f"RDGST? {name}", *[f"INCRV? {name}"] * self._tells_curves]
+        reading, flags, *curve = await self.exchange(*asked)
+        celsius, status = self.number(reading), int(self.parse(r"\d{1,3}", flags)[0])
+        if not status and curve != self._curves.setdefault(name, curve):
+            raise DeviceError(
+                Failure.OUT_OF_RANGE,
+                f"input {name} has been given another curve; put it back, or restart the IOC",
+            )
         if status or celsius <= ABSOLUTE_ZERO_C:
             failure = Failure.OUT_OF_RANGE if status & OUT_OF_RANGE_BITS else Failure.NO_SIGNAL
             raise DeviceError(failure, f"input {name} has no valid reading (status {status})")

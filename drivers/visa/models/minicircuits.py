@@ -4,8 +4,9 @@ import re
 from typing import ClassVar
 
 from drivers.roles import DeviceError
+from drivers.visa.ports import Framing
 from drivers.visa.scpi import LineDriver, V
-from drivers.visa.transport import Framing, is_serial
+from drivers.visa.transport import on_serial_line
 
 GREETING_LINES = 3
 
@@ -14,7 +15,7 @@ class MiniCircuits(LineDriver[V]):
     prefix: ClassVar[str] = ""
 
     def framing(self) -> Framing:
-        return Framing("\r" if is_serial(self.settings.resource) else "\r\n", rb"[\r\n]")
+        return Framing("\r" if on_serial_line(self.settings) else "\r\n", rb"[\r\n]")
 
     def identify(self) -> str:
         model = self._model()

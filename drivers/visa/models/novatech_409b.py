@@ -9,9 +9,9 @@ from pydantic import Field
 from drivers.roles import DeviceError, Failure, Role
 from drivers.visa.driver import Output, SettingError, Use
 from drivers.visa.models.dds import Tones
+from drivers.visa.ports import Framing
 from drivers.visa.scpi import LineDriver
 from drivers.visa.settings import SettleTime, VisaSettings
-from drivers.visa.transport import Framing
 
 PHASE_WORDS = 16384
 STEP_DEG = 360 / PHASE_WORDS

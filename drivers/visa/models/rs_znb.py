@@ -1,21 +1,39 @@
-"""Rohde & Schwarz ZNB network analyser."""
+"""Rohde & Schwarz ZNB network analyser, and the ZNA, ZNC, ZND and ZNL, which share its commands."""
 
-from drivers.visa.models.analyser import Analyser
+from collections.abc import Iterator
+
+from drivers.visa.joined import Check, Kept
+from drivers.visa.models.analyser import NamedTraces, trace_of
 
 
-class RsZnb(Analyser):
-    model = "ZNB"
-    description = "an R&S ZNB"
-    cw_sweep = "POIN"  # on a ZNB, CW is the time sweep
-    data_query = "CALC1:DATA? SDAT"
+class RsZnb(NamedTraces):
+    model = "ZN[ABCDL]"
+    description = "an R&S ZNA, ZNB, ZNC, ZND or ZNL"
+    catalogue_query = "CALC1:PAR:CAT?"
+    define = "CALC1:PAR:SDEF '{trace}','{parameter}'"
 
-    def arm(self) -> None:
-        self.send("FORM ASC", "INIT1:CONT OFF")
+    def kept(self) -> Iterator[Kept]:
+        yield Kept("FORM", "ASC", Check.IN_TURN)  # any other makes a bad reply
+        yield Kept("TRIG1:SEQ:SOUR", "IMM", Check.FORCED)
+        yield Kept("INIT1:CONT", 0)
+        yield Kept("SENS1:SWE:TYPE", "POIN")  # on a ZNB, CW is the time sweep
+        yield from super().kept()
+        for port in sorted({port for parameter in self.parameters for port in parameter[1:]}):
+            yield Kept(f"SENS1:CORR:EDEL{port}:TIME", 0)
+        yield Kept("SENS1:SWE:COUN", 1, Check.IN_TURN)
+        yield Kept("SENS1:SWE:DWEL", 0, Check.IN_TURN)
+        yield Kept("SENS1:SWE:TIME:AUTO", 1, Check.IN_TURN)
+        yield Kept("TRIG1:SEQ:HOLD", 0, Check.IN_TURN)
 
-    def define(self, trace: str, parameter: str) -> None:
-        self.line.write(f"CALC1:PAR:SDEF '{trace}','{parameter}'")
-        self.errors()  # it may object to a name that it has: selecting the trace is the real test
-
-    def sweep(self) -> None:
-        self.line.write("INIT1:IMM")
-        self.wait(self.read_s)
+    async def sweep(self, parameter: str, frequency_hz: float) -> tuple[str, str]:
+        data, tuned, catalogue = await self.measure(
+            f"SENS1:FREQ:CW {frequency_hz:.12g}",
+            f"CALC1:PAR:SEL '{trace_of(parameter)}'",
+            "INIT1:IMM",
+            "*WAI",
+            "CALC1:DATA? SDAT",
+            "SENS1:FREQ:CW?",
+            self.catalogue_query,
+        )
+        self.require_trace(parameter, catalogue)
+        return tuned, data

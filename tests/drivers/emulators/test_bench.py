@@ -73,6 +73,7 @@ def tell(rack, name, *lines):
 async def test_every_built_in_driver_is_served_or_reported_as_skipped():
     sensor = (Role.THERMOMETER, em.SteadySensor(), {"instrument": "epics-pv", "pv": "T"})
     instruments = {name: name for name in BUILT_IN}
+    instruments |= {name: {"driver": name, "range_ps": 330} for name in ("oz-odl650", "gp-mdl002")}
     instruments["epics-pv"] = {"driver": "epics-pv", "resource": "127.0.0.1"}
     async with bench(link(air=sensor), **instruments) as rack:
         assert set(rack.servers) == set(MODELS) == set(BUILT_IN) - {"epics-pv"}
@@ -212,7 +213,7 @@ async def test_a_generic_board_knows_its_templates_and_nothing_else():
             ("MODE DEG", "OK"),
             ("F 5000", "OK"),
             ("PH?", "PH=12.5 deg"),
-            ("LEV?", "-3"),
+            ("LEV?", "-3.0"),
             ("DEL2?", "17.5"),
             ("DEL2 3.2500", "OK"),
             ("X?", "CROSS"),

@@ -13,6 +13,8 @@ from tests.support.emulated import in_event_loop
 RF_HZ = 1e8
 CURVE = {"calibration": [[0, 40], [4, 30], [10, 0]]}
 BOARD = {"driver": "generic-scpi", "setup": ["MODE {a}"], "acknowledge": "OK"}
+BARE = {"line_end": "none", "reply_end": "none", "identity_query": None, "quiet_s": 0.01}
+SIGNED = {"signed_bits": 16}
 
 
 @contextlib.asynccontextmanager
@@ -49,6 +51,11 @@ async def driven(role, device, instrument, keys, routes=(), **others):
         (Role.THERMOMETER, "lakeshore-336", {"channel": "C2"}),
         (Role.THERMOMETER, BOARD, {"read": "T{{1}}?", "reply": "{}, T={value} C"}),
         (Role.THERMOMETER, {**BOARD, "read": "T{channel}?", "line_end": "cr"}, {"channel": 2}),
+        (Role.THERMOMETER, {**BOARD, "echo": True, "prompt": ">"}, {"read": "T?"}),
+        (Role.THERMOMETER, {**BOARD, "reply_end": "Done", "acknowledge": "Done"}, {"read": "T?"}),
+        (Role.THERMOMETER, {**BOARD, **BARE}, {"read": "T$"}),
+        (Role.THERMOMETER, BOARD, {"read": "T?", "reply": "{value:04X}", "scale": -0.01} | SIGNED),
+        (Role.MONITOR, BOARD, {"read": "IQ?", "reply": "{i},{q}"}),
     ],
 )
 @in_event_loop
@@ -64,6 +71,9 @@ async def test_a_driver_reads_what_the_plants_sensor_does(role, instrument, keys
         ("rs-znb", {"scale": -1, "offset": 100}),
         ("keysight-344xx", {"scale": 100}),
         (BOARD, {"read": "PH?", "read_level": "LEV?", "scale": -1}),
+        (BOARD, {"read": "PH?", "reply": "{value} {level} V", "level_unit": "volts"}),
+        (BOARD, {"read": "PH?", "reply": "{value:x}", "scale": 0.01}),
+        (BOARD, {"read": "IQ?", "reply": "I={i} Q={q}"}),
     ],
 )
 @in_event_loop
@@ -79,6 +89,18 @@ async def test_a_driver_reads_the_plants_phase(instrument, keys):
         (Role.PHASE_SHIFTER, "yokogawa-gs200", CURVE),
         (Role.PHASE_SHIFTER, "colby-pdl100a", {"scale": 0.5}),
         (Role.ATTENUATOR, "minicircuits-rcdat", {}),
+        (
+            Role.DELAY_LINE,
+            {**BOARD, "done_query": "BUSY{channel}?", "done_reply": "0", "expect": {"U?": "ps"}},
+            {
+                "write": "D {value:04X}",
+                "read": "D?",
+                "reply": "{value:x}",
+                "channel": 1,
+                "scale": -0.01,
+            }
+            | SIGNED,
+        ),
         (Role.DDS, "novatech-409b", {"channel": 2}),
         (Role.DDS, "keysight-33500", {}),
         (

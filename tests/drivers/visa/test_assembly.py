@@ -85,7 +85,7 @@ def test_all_faults_of_a_link_come_at_once(made):
         (Role.THERMOMETER, "board", {"read": "T{channel}?"}, ".read", "no channel"),
         (Role.THERMOMETER, "board", {"read": "T?\n*RST"}, ".read", "one line"),
         (Role.DDS, "board", {"read": "P?", "write": "P {value.real}"}, ".write", "no meaning"),
-        (Role.DDS, "board", {"read": "P?", "write": "P {value:d}"}, ".write", "format code"),
+        (Role.DDS, "board", {"read": "P?", "write": "P {value:s}"}, ".write", "format code"),
         (Role.DDS, "board", {"read": "P?", "write": "P"}, ".write", "lacks {value}"),
         (Role.BEAM_GATE, "ioc", {"pv": "X", "beam_when": "high"}, ".beam_when", "gap_s"),
         (Role.BEAM_GATE, "ioc", {"pv": "X", "beam_when": "low"}, ".beam_when", "gap_s"),

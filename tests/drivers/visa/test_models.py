@@ -17,7 +17,12 @@ from tests.support.racks import (
     switch,
 )
 
-ANALYSERS = [("rs-znb", em.RsZnb), ("keysight-pna", em.KeysightPna)]
+ANALYSERS = [
+    ("rs-znb", em.RsZnb),
+    ("keysight-pna", em.KeysightPna),
+    ("keysight-ena", em.KeysightEna),
+    ("copper-mountain", em.CopperMountain),
+]
 CURVE = {"calibration": [[0, -100], [4, 0], [10, 300]]}
 ACTUATORS = {
     "colby-pdl100a": (em.ColbyPdl100a, Role.DELAY_LINE, {}, 12.3, 12.5, 12.5),
@@ -67,7 +72,7 @@ async def test_a_shared_analyser_measures_each_role_at_its_own_frequency(driver,
                 assert paths["S31"].frequency_hz == 30e3
             await tuned.tune(40e9)
             assert (await failure_of(tuned.read_phase())).failure is Failure.REFUSED
-            await say(server.emulator, "SENS1:SWE:TYPE LIN")
+            await say(server.emulator, "SENS1:SWE:TYPE LOG")
             assert await eventually(fixed.read_phase) == pytest.approx((10.0, -3.0))
 
 
@@ -271,3 +276,53 @@ async def test_the_wrong_instrument_is_named_beside_the_right_one(
             assert not made.health("box").connected
     assert all(word in str(error) for word in ["box", server.resource, *words])
     assert all(command.text.endswith("?") for command in server.emulator.log)
+
+
+@pytest.mark.parametrize("model", ["ZNA26-4Port", "ZND-2Port", "ZNL6-2Port", "335", "350"])
+@in_event_loop
+async def test_a_sibling_model_is_taken(model):
+    if model.startswith("ZN"):
+        emulator, driver, role = em.RsZnb(SteadyPhase(), model), "rs-znb", Role.MONITOR
+    else:
+        emulator = em.LakeShore336({"A": SteadySensor()}, model)
+        driver, role = "lakeshore-336", Role.THERMOMETER
+    async with one_device(TcpServer(emulator), driver, role) as (sensor, _):
+        assert await sensor.read() == 0
+
+
+@pytest.mark.parametrize(("driver", "emulator"), [("srs-sr830", em.Sr830), ("srs-sr865", em.Sr865)])
+@in_event_loop
+async def test_a_lock_in_waits_for_its_filter_and_gives_no_overloaded_reading(driver, emulator):
+    path = SteadyPhase(10.0, -40.0)
+    server = em.PtyServer(emulator(path))
+    settings = {"serial_number": "EMU00001"}
+    async with one_device(server, driver, Role.PHASE_METER, settings, frequency_hz=1e4) as (it, _):
+        assert await it.read_phase() == pytest.approx((10.0, -40.0))
+        path.phase_deg = 100.0
+        assert (await it.read_phase()).phase_deg == pytest.approx(100.0, abs=0.01)
+        for failure in (Failure.OUT_OF_RANGE, Failure.NO_SIGNAL):
+            path.failure = failure
+            assert (await failure_of(it.read_phase())).failure is failure
+    assert not server.emulator.refusals
+
+
+@pytest.mark.parametrize(
+    ("driver", "emulator", "upset", "advice"),
+    [
+        ("oz-odl650", em.OzOdl650, {"homed": False}, "home it"),
+        ("gp-mdl002", em.GpMdl002, {"unit": "MM"}, "set it to ps"),
+    ],
+)
+@in_event_loop
+async def test_an_optical_line_moves_in_ps_and_not_if_it_is_lost(driver, emulator, upset, advice):
+    plant = IdealActuator(100.0)
+    server = em.PtyServer(emulator(plant))
+    async with one_device(server, driver, Role.DELAY_LINE, {"range_ps": 330}) as (line, _):
+        assert await line.position() == pytest.approx(100.0, abs=1e-3)
+        assert not server.emulator.moves
+        server.emulator.echo = False
+        assert (await line.move(12.34), plant.setting) == pytest.approx((12.34, 12.34), abs=1e-3)
+        vars(server.emulator).update(upset)
+        assert advice in str(await failure_of(line.position()))
+        assert advice in str(await failure_of(line.move(50.0)))
+    assert (len(server.emulator.moves), server.emulator.refusals) == (1, [])

@@ -197,6 +197,10 @@ async def test_a_hung_instrument_holds_up_neither_the_others_nor_closing():
 EVERY_MODEL = {
     "rs-znb": (lambda: em.RsZnb(em.SteadyPhase(12.5)), Role.PHASE_METER),
     "keysight-pna": (lambda: em.KeysightPna(em.SteadyPhase(12.5)), Role.PHASE_METER),
+    "keysight-ena": (lambda: em.KeysightEna(em.SteadyPhase(12.5)), Role.PHASE_METER),
+    "srs-sr830": (lambda: em.Sr830(em.SteadyPhase(12.5)), Role.PHASE_METER),
+    "srs-sr865": (lambda: em.Sr865(em.SteadyPhase(12.5)), Role.PHASE_METER),
+    "oz-odl650": (lambda: em.OzOdl650(em.IdealActuator()), Role.DELAY_LINE),
     "keysight-53230a": (lambda: em.Keysight53230a(em.SteadyPhase(12.5)), Role.PHASE_METER),
     "keysight-344xx": (lambda: em.Keysight344xx(SteadySensor(6.25)), Role.THERMOMETER),
     "rs-nrp": (lambda: em.RsNrp(SteadySensor(12.5)), Role.POWER_METER),
@@ -230,8 +234,16 @@ async def test_whichever_reply_is_spoilt_no_wrong_number_gets_through(driver, mo
     emulator, role = EVERY_MODEL[driver]
     server = Saboteur(emulator())
     server.chance = random.Random(driver)
-    settings = {"lakeshore-336": {"quiet_s": 0}, "minicircuits-rcdat": HASTY}.get(driver)
+    lock_in = {"time_constant_s": 1e-5}
+    settings = {
+        "lakeshore-336": {"quiet_s": 0},
+        "minicircuits-rcdat": HASTY,
+        "srs-sr830": lock_in | HASTY,
+        "srs-sr865": lock_in | HASTY,
+        "oz-odl650": {"range_ps": 330, "travel_s": 0.01} | HASTY,
+    }.get(driver)
     keys = {"scale": 2, "range": [0, 20]} if driver in ("keysight-344xx", "yokogawa-gs200") else {}
+    keys |= {"frequency_hz": 1e4} if driver.startswith("srs") else {}
     async with one_device(server, driver, role, settings, **keys) as (device, instruments):
 
         async def operate():
