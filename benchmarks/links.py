@@ -22,26 +22,35 @@ DAY_CYCLES = 86400 * WEEK_HZ
 
 
 @contextmanager
+def monitoring(ioc):
+    """Base's camonitor on every one of an IOC's PVs. Yields their number."""
+    names = ioc.command("list", ioc.arguments[1]).stdout.split()
+    client = subprocess.Popen(
+        [Tools.path("camonitor"), "-w", "60", *names],
+        env=client_environment(ioc.port),
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    try:
+        ioc.wait_for("IOC:CA_CONN_CNT", lambda count: count >= len(names), 300)
+        yield len(names)
+    finally:
+        client.kill()
+        client.wait()
+
+
+@contextmanager
 def monitored_ioc(links, *arguments):
-    """An IOC, and base's camonitor on every one of its PVs."""
+    """An IOC of simulated links, all locked and monitored."""
     lines = "".join(f"  {name}: {{backend: sim, {keys}}}\n" for name, keys in links.items())
     with tempfile.TemporaryDirectory() as folder:
         config = write_config(Path(folder), f'prefix: "LAB:"\nlinks:\n{lines}')
         ioc = RunningIoc(Path(folder), config, *arguments).start()
-        names = ioc.command("list", config).stdout.split()
-        client = subprocess.Popen(
-            [Tools.path("camonitor"), "-w", "60", *names],
-            env=client_environment(ioc.port),
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
         try:
-            ioc.wait_for("IOC:CA_CONN_CNT", lambda count: count >= len(names), 300)
-            ioc.wait_for("IOC:LockedLinks", len(links), 600)
-            yield ioc, psutil.Process(ioc.process.pid), len(names)
+            with monitoring(ioc) as pvs:
+                ioc.wait_for("IOC:LockedLinks", len(links), 600)
+                yield ioc, psutil.Process(ioc.process.pid), pvs
         finally:
-            client.kill()
-            client.wait()
             ioc.client.close()
             ioc.kill()
 

@@ -90,6 +90,7 @@ class VisaPort:
         self._socket: socket.socket | None = None
         self._all_sockets: list[socket.socket] = []
         self._readable = select.poll()
+        self._in_line = False  # the rest of a line is sure to come
 
     def open(self) -> None:
         """This succeeds even on a refused port: only an answer shows a connection."""
@@ -188,7 +189,8 @@ class VisaPort:
             elif wait_s <= 0:
                 count = 0  # a message-based bus cannot be looked at without asking
             else:
-                count = 1 if self._stream and self._framing.reply_end != rb"\n" else CHUNK_BYTES
+                whole_line = self._in_line and self._framing.reply_end == rb"\n"
+                count = 1 if self._stream and not whole_line else CHUNK_BYTES
             if not count:
                 return b""
             self._resource.timeout = 1000 * max(wait_s, QUIET_S)
@@ -201,4 +203,5 @@ class VisaPort:
                 if error.error_code == constants.StatusCode.error_timeout and count == 1:
                     return b""
                 raise
+            self._in_line = not data.endswith(b"\n")
             return bytes(data) + (b"" if self._stream or status == more else b"\n")

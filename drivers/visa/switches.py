@@ -47,9 +47,9 @@ class Path:
         await asyncio.sleep(self.settle_s)
         for leg in self.legs:
             if (port := await leg.read()) != leg.port:
-                raise leg.instrument.fault(
-                    Failure.REFUSED, f"switch {leg.selector.name} is at port {port}, not {leg.port}"
-                )
+                found = f"switch {leg.selector.name} is at port {port}, not {leg.port}"
+                advice = "" if self.hands_off else "; if it is only slow, raise settle_s"
+                raise leg.instrument.fault(Failure.REFUSED, found + advice)
 
 
 class RoutedSwitch:

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from drivers.emulators import PtyServer, TcpServer
 from drivers.roles import Failure, Role
 from drivers.visa import SetupError, settings_model
+from drivers.visa.ports import VisaPort
 from tests.support.emulated import in_event_loop
 from tests.support.racks import build, failure_of, fit, one_device, switch
 
@@ -166,6 +167,15 @@ async def test_each_form_drives_an_actuator(form, serve):
         assert await line.position() == pytest.approx(12.5)
     assert mock.unknown == b""
     assert set(script) - set(mock.heard) <= set(SCPI)
+
+
+@pytest.mark.parametrize("form", ["echo", "prompt", "signed words"])
+@in_event_loop
+async def test_a_library_that_shows_no_socket_serves_as_well(form, monkeypatch):
+    monkeypatch.setattr(VisaPort, "_find_sockets", lambda port: None)  # as a vendor's does not
+    settings, keys, script = ACTUATORS[form]
+    async with on(OnSocket(script), Role.DELAY_LINE, settings, **keys) as (line, _):
+        assert await line.move(12.5) == pytest.approx(12.5)
 
 
 @pytest.mark.parametrize("form", METERS)

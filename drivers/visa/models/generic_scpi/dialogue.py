@@ -12,8 +12,8 @@ NAMED_ENDS = {"lf": rb"\n", "crlf": rb"\n", "cr": rb"[\r\n]"}
 
 
 def framing_of(settings: Settings) -> Framing:
-    name = (settings.reply_end or settings.line_end).lower()
-    return Framing(LINE_ENDS[settings.line_end], NAMED_ENDS.get(name, rb"\n"))
+    name = settings.prompt or settings.reply_end or ("cr" if settings.line_end == "cr" else "lf")
+    return Framing(LINE_ENDS[settings.line_end], NAMED_ENDS.get(name.lower(), rb"[\r\n]"))
 
 
 class Dialogue:
