@@ -54,7 +54,7 @@ class Prologix(Emulator):
                 return f"{self.settings[key]}\r\n"
             case [key, value] if key in self.settings and value.isdigit():
                 self.settings[key] = int(value)
-                self.writes_to_eeprom += self.settings["savecfg"]
+                self.writes_to_eeprom += self.settings.get("savecfg", 1)
             case _:
                 command.error = "Unrecognized command"
                 return f"{command.error}\r\n"

@@ -16,7 +16,7 @@ from typing import ClassVar
 from drivers.roles import DeviceError, Failure
 from drivers.visa.scpi import LONGEST_ERROR_QUEUE, NUMBER, ScpiDriver, V, measured, refusal
 
-UNDEFINED_HEADER = "-113"
+UNKNOWN_HEADER = re.compile(r"-1(00|02|1[034])\b")  # SCPI's codes for that
 _FIELD = re.compile(r"""(?:"[^"]*"|'[^']*'|[^;])+""")
 _ENTRY = re.compile(r"([-+]?\d{1,9})\s*,\s*[^-+.\d\s].*", re.A | re.S)
 _NUMBER = re.compile(NUMBER, re.A)
@@ -37,6 +37,7 @@ class Kept:
     value: object = None  # None: the site's choice, which is kept as it was first found
     check: Check = Check.ALWAYS
     settable: bool = True
+    stored: bool = False  # in non-volatile memory, so it is written only if it differs
 
     @property
     def query(self) -> str:
@@ -70,7 +71,8 @@ class JoinedDriver(ScpiDriver[V]):
     async def set_up(self) -> None:
         await self.converse([])  # drops the errors of whoever was here before
         for command in self.before_setting:
-            await self._offer(command)
+            if (error := await self._offer(command)) and not UNKNOWN_HEADER.match(error):
+                raise refusal(error, command)
         self._expected, self._forced = {}, []
         for kept in self.kept():
             await self._establish(kept)
@@ -162,27 +164,35 @@ class JoinedDriver(ScpiDriver[V]):
         return refusal(error, f"{'; '.join(commands):.80}, but not when these were repeated")
 
     async def _establish(self, kept: Kept) -> None:
-        found = await self.probe(kept.query)
-        if found is None:
-            if kept.value is not None:
-                await self._offer(f"{kept.header} {kept.value}")
+        wanted = self._first_found.get(kept.header) if kept.value is None else str(kept.value)
+        setting, error = f"{kept.header} {wanted}", None
+        asks_first = kept.value is None or kept.stored
+        if not asks_first and (error := await self._offer(setting)) and UNKNOWN_HEADER.match(error):
             return
-        wanted = self._first_found.setdefault(kept.header, found)
-        wanted = wanted if kept.value is None else str(kept.value)
-        if not _same(found, wanted):  # and only then, since some are in non-volatile memory
+        if (found := await self.probe(kept.query)) is None:
+            return
+        if wanted is None:
+            self._first_found[kept.header] = found
+        elif not _same(found, wanted):  # as it may be if it was rounded, or is worded otherwise
+            if error:
+                raise refusal(error, setting)
             if not kept.settable:
                 raise _changed(kept, wanted, found)
-            await self.exchange(f"{kept.header} {wanted}")
-            (found,) = await self.exchange(kept.query)
+            if asks_first:
+                (found,) = await self.exchange(setting, kept.query, moves=setting)
         self._expected[kept] = found
         if kept.check is Check.FORCED:
-            self._forced.append(f"{kept.header} {wanted}")
+            self._forced.append(setting)
 
-    async def _offer(self, command: str) -> None:
-        """Send a command that not every model knows."""
-        errors = (await self.converse([command]))[1]
-        if errors and not errors[0].startswith(UNDEFINED_HEADER):
-            raise refusal(errors[0], command)
+    async def _offer(self, command: str) -> str | None:
+        """Send what a model may not know, on a line of its own. Returns the error, if any."""
+        self.line.expect_silence()
+        self.line.write(command)
+        return await self.refusal_of_last()
+
+    async def refusal_of_last(self) -> str | None:
+        errors = (await self.converse([], about=self.line.command))[1]
+        return errors[0] if errors else None
 
 
 class EventStatusDriver(JoinedDriver[V]):
@@ -193,9 +203,17 @@ class EventStatusDriver(JoinedDriver[V]):
 
     async def judge(self, fields: list[str], count: int) -> tuple[list[str], list[str]]:
         if len(fields) <= count:
-            return [], [f"{UNDEFINED_HEADER}, no answer"]
-        status = int(self.parse(_REGISTER.pattern, fields.pop())[0])
-        return fields, [f"event status {status}"] if status & self.error_bits else []
+            return [], ["-100, no answer"]
+        return fields[:-1], self._errors_in(fields[-1])
+
+    async def refusal_of_last(self) -> str | None:
+        """The query that starts a joined line would clear it."""
+        status = ";".join(await self.hear(self.error_query, 1, 0.0, self.line.command))
+        return next(iter(self._errors_in(status)), None)
+
+    def _errors_in(self, reply: str) -> list[str]:
+        status = int(self.parse(_REGISTER.pattern, reply)[0]) & self.error_bits
+        return [f"{-100 if status & 32 else -200}, event status {status}"] if status else []
 
 
 def _same(found: str, wanted: str) -> bool:

@@ -17,6 +17,9 @@ from drivers.visa.settings import VisaSettings
 
 ATTEMPT_S = 0.25  # of one `++read`: so long can a slow or dead instrument keep the bus
 YIELD_S = 0.001  # between attempts, since a lock is not fair
+VERSION = re.compile(rb"Prologix[ -~]*\s*\n\Z", re.I)
+WHOLE_REPLY = re.compile(rb"\S\s*\n\Z")
+NOTHING = re.compile(rb"(?!)")
 SET_UP = (
     "++savecfg 0",  # or each change of address would wear its EEPROM
     "++mode 1",
@@ -38,18 +41,18 @@ class _Adapter:
         self.broken = False
         self.port = VisaPort(settings, Framing(baud_rate=115200))
         self._settings = settings
-        self._version = b""
+        self._opened = False
         self._address: int | None = None
 
     def open(self) -> None:
-        if self._version:
+        if self._opened:
             return
         self.port.open()
         self.say(*SET_UP)
         if is_serial(self._settings.resource):
-            self._collect(ATTEMPT_S + QUIET_S, b"\0")  # what an earlier connection left
-        self.say("++ver")
-        self._version = self._expect(b"\n")
+            self._collect(ATTEMPT_S + QUIET_S, NOTHING)  # what an earlier connection left
+        self._catch_up()
+        self._opened = True
 
     def say(self, *commands: str) -> None:
         self.port.send("".join(f"{command}\n" for command in commands).encode())
@@ -62,25 +65,20 @@ class _Adapter:
 
     def read(self) -> bytes:
         self.say("++read eoi")
-        data = self._collect(ATTEMPT_S + QUIET_S, b"\n")
-        return data if data.strip() and data.endswith(b"\n") else data + self._catch_up()
+        data = self._collect(ATTEMPT_S + QUIET_S, WHOLE_REPLY)
+        return data if WHOLE_REPLY.search(data) else data + self._catch_up()
 
     def _catch_up(self) -> bytes:
         """All that the adapter still had to send: it answers in order."""
         self.say("++ver")
-        return self._expect(self._version).partition(self._version)[0]
-
-    def _expect(self, end: bytes) -> bytes:
-        data = self._collect(self._settings.timeout_s, end)
-        if not data.rstrip(b"\n").endswith(end.rstrip(b"\n")) or not data.strip():
+        data = self._collect(self._settings.timeout_s, VERSION)
+        if not (version := VERSION.search(data)):
             raise DeviceError(Failure.TIMEOUT, "no Prologix adapter answers ++ver")
-        return data if self._version else data.lstrip()
+        return data[: version.start()]
 
-    def _collect(self, wait_s: float, end: bytes) -> bytes:
+    def _collect(self, wait_s: float, end: "re.Pattern[bytes]") -> bytes:
         data, due_s = b"", time.monotonic() + wait_s
-        while (
-            not (data.strip() and data.endswith(end)) and (left_s := due_s - time.monotonic()) > 0
-        ):
+        while not end.search(data) and (left_s := due_s - time.monotonic()) > 0:
             data += self.port.receive(left_s)
         return data
 

@@ -106,16 +106,14 @@ class MotorRecord:
                 await record.start(target)
                 return target
 
-        start = {"DMOV": 1, "SPMG": 3} | dict.fromkeys(("MSTA", "HLS", "LLS", "LVIO", "SET"), 0)
+        start = dict(DMOV=1, SPMG=3, MSTA=0, HLS=0, LLS=0, SET=0, LLM=-40, HLM=50)  # noqa: C408
         self.fields = {name: caproto.ChannelInteger(value=value) for name, value in start.items()}
         self.fields |= {"VAL": Target(value=0.0), "RBV": caproto.ChannelDouble(value=0.0)}
 
     async def start(self, target):
         self.targets.append(target)
-        await self.fields["LVIO"].write(int(target < -40))
-        if target >= -40:
-            await self.fields["DMOV"].write(0)
-            self._moves.append(asyncio.create_task(self._travel(min(target, 40) - self.shortfall)))
+        await self.fields["DMOV"].write(0)
+        self._moves.append(asyncio.create_task(self._travel(min(target, 40) - self.shortfall)))
 
     async def _travel(self, end):
         for place in (end + 1, end, end - 1, end):  # past the target, and back

@@ -39,7 +39,7 @@ class Keysight53230a(JoinedDriver[Settings]):
         """`MEAS` itself sets the function, the triggers and the levels."""
         yield Kept("FORM:DATA", "ASC", Check.IN_TURN)  # any other makes a bad reply
         yield Kept("FORM:PHAS", "CENT", Check.IN_TURN)
-        yield Kept("SYST:TIM", f"{self.settings.no_signal_s:.3f}", Check.IN_TURN)
+        yield Kept("SYST:TIM", f"{self.settings.no_signal_s:.3f}", Check.IN_TURN, stored=True)
         yield Kept("CALC:STAT", 0)
         for number in "12":
             yield Kept(f"INP{number}:SLOP", "POS")

@@ -14,7 +14,7 @@ TROUBLES = {1 << 6: "has slipped or stalled", 1 << 9: "has a problem", 1 << 12: 
 
 @dataclass
 class Motor:
-    FIELDS = ("RBV", "DMOV", "MSTA", "HLS", "LLS", "LVIO", "SET", "SPMG")
+    FIELDS = ("RBV", "DMOV", "MSTA", "HLS", "LLS", "HLM", "LLM", "SET", "SPMG")
 
     name: str
     get: Callable[[str], float]  # a field
@@ -43,12 +43,14 @@ class Motor:
             raise ChannelError(Failure.REFUSED, f"{self.name}.SET is Set; put Use to it")
         if self.get("SPMG") not in (MOVE, GO):
             raise ChannelError(Failure.REFUSED, f"{self.name}.SPMG holds it; put Go to it")
+        low, high = self.get("LLM"), self.get("HLM")  # equal if it has none
+        if low < high and not low <= target <= high:
+            raise ChannelError(
+                Failure.OUT_OF_RANGE,
+                f"{self.name} has the soft limits {low:g} and {high:g}, and cannot go to {target:g}",
+            )
         self.put(target)
         position = self.position()
-        if self.get("LVIO"):
-            raise ChannelError(
-                Failure.OUT_OF_RANGE, f"{self.name} has a soft limit before {target:g}"
-            )
         switch = "HLS" if position < target else "LLS"
         if position != target and self.get(switch):
             raise ChannelError(

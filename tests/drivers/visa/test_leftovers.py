@@ -127,7 +127,7 @@ async def test_a_model_that_lacks_a_setting_is_spared_it():
     emulator._entries = [each for each in emulator._entries if "DWEL" not in each.header.pattern]
     async with served as (meter, _):
         assert [await value_of(meter) for _ in range(12)] == pytest.approx([2.0] * 12)
-    assert len(emulator.refusals) == 2  # asked once, and offered once
+    assert len(emulator.refusals) == 1
 
 
 @in_event_loop

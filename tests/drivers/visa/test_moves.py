@@ -150,7 +150,7 @@ async def test_a_motor_record_at_a_limit_or_held_says_which():
             await record.fields[field].write(value)
             assert words in str(await failure_of(line.move(0.0)))
             await record.fields[field].write(sound)
-        assert record.targets == [45.0, 10.0, -45.0]
+        assert record.targets == [45.0, 10.0]
         await record.fields["MSTA"].write(1 << 9)
         assert "problem" in str(await failure_of(line.position()))
 

@@ -88,3 +88,12 @@ def test_an_address_is_one_instrument_and_needs_an_adapter():
     for resource in ("GPIB0::1::INSTR", "PRLGX-TCPIP::127.0.0.1::1234::INTFC"):
         with pytest.raises(ValidationError, match="1234::SOCKET"):
             settings_model("rs-nrp")(**entry | {"resource": resource})
+
+
+@in_event_loop
+async def test_an_old_adapter_without_savecfg_serves_too():
+    async with two_meters() as (adapter, _, _, a, _):
+        adapter.emulator.settings = {
+            k: v for k, v in adapter.emulator.settings.items() if k != "savecfg"
+        }
+        assert await a.read() == 1.0

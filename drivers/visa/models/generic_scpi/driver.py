@@ -63,6 +63,7 @@ class GenericScpi(LineDriver[Settings]):
         super().__init__(settings)
         self._dialogue = Dialogue(settings)
         self._sign_of_life: _Question | None = None
+        self._all_well: str | None = None  # its own words for that, which need no parsing again
 
     def framing(self) -> Framing:
         return framing_of(self.settings)
@@ -302,7 +303,9 @@ class GenericScpi(LineDriver[Settings]):
         """Empties the queue. Its answer also shows that the replies are in step."""
         first = None
         for _ in range(LONGEST_ERROR_QUEUE if self.settings.error_query else 0):
-            if self._is_no_error(reply := await self._ask(self.settings.error_query or "")):
+            reply = await self._ask(self.settings.error_query or "")
+            if reply == self._all_well or self._is_no_error(reply):
+                self._all_well = reply
                 break
             first = first or reply
         return first
