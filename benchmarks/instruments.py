@@ -16,9 +16,10 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import fmean, median
 
+import numpy as np
 import psutil
 
-from benchmarks.links import monitoring, total
+from benchmarks.links import monitoring
 from drivers import emulators as em
 from drivers.roles import PhaseReading, SensorSpec
 from tests.support.bench import write_yaml
@@ -45,11 +46,15 @@ def locked_ioc(instruments, links):
 
 def observe(ioc, links, seconds):
     """The cycles a second, the percentage of them that were late, and the share of a core."""
-    overruns, cycles = total(ioc, links, "Overruns"), total(ioc, links, "Cycles")
-    start_s = time.monotonic()
+    before, start_s = counters(ioc, links), time.monotonic()
     core = psutil.Process(ioc.process.pid).cpu_percent(seconds) / 100
-    cycles, took_s = total(ioc, links, "Cycles") - cycles, time.monotonic() - start_s
-    return cycles / took_s, 100 * (total(ioc, links, "Overruns") - overruns) / cycles, core
+    cycles, overruns = counters(ioc, links) - before
+    return cycles / (time.monotonic() - start_s), 100 * overruns / cycles, core
+
+
+def counters(ioc, links):
+    names = (f"LAB:{link}:{name}" for link in links for name in ("Cycles", "Overruns"))
+    return np.array(ioc.tools.caget("-t", *names).stdout.split(), int).reshape(-1, 2).sum(0)
 
 
 def rack_of(ports):
@@ -142,7 +147,7 @@ def round_trips(options):
         "| GS200 `settle_s` | `rate_hz` | Cycles a second | Late, % "
         "| Round trips a cycle: median, mean |\n" + "|---" * 5 + "|"
     )
-    for settle_s, rate_hz in ((0.01, 40), (0.01, 50), (0, 80), (0, 100), (0, 120), (0, 1000)):
+    for settle_s, rate_hz in ((0.01, 40), (0, 80), (0, 100), (0, 1000)):
         instruments = {
             "vna": {"driver": "rs-znb", "resource": vna.resource},
             "bias": {"driver": "yokogawa-gs200", "resource": bias.resource, "settle_s": settle_s},
@@ -167,9 +172,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; else both")
     parser.add_argument(
-        "--counts", default="6,60,200,240", type=lambda text: [*map(int, text.split(","))]
+        "--counts", default="6,60,160,200", type=lambda text: [*map(int, text.split(","))]
     )
-    parser.add_argument("--seconds", default=6.0, type=float)
+    parser.add_argument("--seconds", default=5.0, type=float)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")

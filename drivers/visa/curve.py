@@ -6,13 +6,16 @@ from itertools import pairwise
 
 from drivers.visa.settings import RoleSettings
 
-Points = Sequence[tuple[float, float]]
 
+class _Polyline:
+    def __init__(self, points: Sequence[tuple[float, float]]) -> None:
+        points = sorted(points)
+        self.pieces = [(x0, y0, (y1 - y0) / (x1 - x0)) for (x0, y0), (x1, y1) in pairwise(points)]
+        self._bends = [x for x, _ in points[1:-1]]
 
-def _along(points: Points, x: float) -> float:
-    index = bisect(points, (x,), 1, len(points) - 1)
-    (x0, y0), (x1, y1) = points[index - 1], points[index]
-    return y0 + (x - x0) * (y1 - y0) / (x1 - x0)
+    def at(self, x: float) -> float:
+        x0, y0, slope = self.pieces[bisect(self._bends, x)]
+        return y0 + (x - x0) * slope
 
 
 class Curve:
@@ -20,16 +23,10 @@ class Curve:
 
     def __init__(self, settings: RoleSettings) -> None:
         offset, scale = settings.offset, settings.scale or 1.0
-        self._points = sorted(settings.calibration or [(0.0, offset), (1.0, offset + scale)])
-        self._inverse = sorted((value, raw) for raw, value in self._points)
-        self.span = (self._inverse[0][0], self._inverse[-1][0]) if settings.calibration else None
+        points = settings.calibration or [(0.0, offset), (1.0, offset + scale)]
+        forward, values = _Polyline(points), [value for _, value in points]
+        self.value = forward.at
+        self.raw = _Polyline([(value, raw) for raw, value in points]).at
+        self.span = (min(values), max(values)) if settings.calibration else None
         """The role's values that the calibration covers."""
-        self.steepest = max(
-            abs((y1 - y0) / (x1 - x0)) for (x0, y0), (x1, y1) in pairwise(self._points)
-        )
-
-    def value(self, raw: float) -> float:
-        return _along(self._points, raw)
-
-    def raw(self, value: float) -> float:
-        return _along(self._inverse, value)
+        self.steepest = max(abs(slope) for _, _, slope in forward.pieces)

@@ -16,6 +16,7 @@ from drivers.visa.worker import THREAD_PREFIX
 
 CHUNK_BYTES = 4096
 QUIET_S = 0.05  # on a serial line, a silence this long ends whatever was under way
+READY = -1.0  # in place of a wait: the caller has seen that there is something to receive
 RAW_SOCKET = re.compile(r"::SOCKET$|^ASRLsocket:", re.I)  # the latter: through a terminal server
 _LOADING = threading.Lock()  # pyvisa's caches of libraries and managers are not thread-safe
 
@@ -130,7 +131,7 @@ class VisaPort:
         if not self._socket:
             return self._read_resource(wait_s)
         try:
-            if not self._readable.poll(1000 * wait_s):
+            if wait_s != READY and not self._readable.poll(1000 * wait_s):
                 return b""
             if data := self._socket.recv(CHUNK_BYTES):
                 return data

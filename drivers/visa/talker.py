@@ -6,9 +6,11 @@ is done in every cycle is written as a `Talk`, which needs no thread on a raw so
 
 import asyncio
 import math
+import time
 from collections.abc import Callable
 from typing import Any
 
+from drivers.visa.ports import READY
 from drivers.visa.transport import Line, Talk
 
 
@@ -51,7 +53,7 @@ class Talker:
         self._timer = None
         if not self._talk:
             return
-        if self._loop.time() < self._wake_s:
+        if time.monotonic() < self._wake_s:
             self._timer = self._loop.call_at(self._wake_s, self._on_timer)
         else:
             self._step(True)
@@ -60,7 +62,7 @@ class Talker:
         assert self._talk and self._line
         try:
             if receives:
-                self._line.take_in(0.0)
+                self._line.take_in(READY)
             wait_s, _ = self._talk.send(None)
         except StopIteration as end:
             outcome = end.value
@@ -69,7 +71,7 @@ class Talker:
             self._talk.close()
         else:
             # A timer that is set for earlier serves this wait too, and most waits end without it.
-            self._wake_s = self._loop.time() + wait_s
+            self._wake_s = time.monotonic() + wait_s
             if not self._timer or self._timer.when() > self._wake_s:
                 if self._timer:
                     self._timer.cancel()

@@ -10,7 +10,7 @@ thread, and a `Talker` on the event loop. So it must never block, nor call what 
 import re
 import time
 import types
-from collections.abc import Coroutine, Generator
+from collections.abc import Callable, Coroutine, Generator
 from typing import TypeVar
 
 from drivers.roles import DeviceError, Failure
@@ -55,6 +55,8 @@ class Line:
         """The present operation may take until then, so `timeout_s` counts from there."""
         self.command = ""
         """What an error is laid to: the last that was sent, unless a driver knows better."""
+        self.advice: Callable[[], str] = str
+        """What a driver adds to the message of a time-out."""
         self.descriptor = -1
         """Of its socket, if the event loop can wait on that."""
         self._settings = settings
@@ -120,20 +122,27 @@ class Line:
         """For a command with one reply. If a second comes with it, neither is believed."""
         self.expect_silence()
         self.write(command, about)
-        reply = await self.reply(work_s)
-        self.refuse_surplus()
+        self.due_s += work_s
+        while not (reply := await self.reply_until(self._reply_end)):
+            pass
+        if self._received:
+            self.refuse_surplus()
         return reply
 
     async def reply(self, work_s: float = 0.0) -> str:
         """The next that is not blank. `work_s` is how long the instrument may need for it."""
         self._allow(work_s)
-        while not (reply := await self._take(self._reply_end)):
+        while not (reply := await self.reply_until(self._reply_end)):
             pass
         return reply
 
-    async def reply_until(self, end: "re.Pattern[bytes]") -> str:
+    @types.coroutine
+    def reply_until(self, end: "re.Pattern[bytes]") -> Generator[Wait, None, str]:
         """All that comes before `end`, though it be blank or several lines."""
-        return await self._take(end)
+        while not (self._received and (found := end.search(self._received))):
+            yield self._time_left_s(), True
+        reply, self._received = self._received[: found.start()], self._received[found.end() :]
+        return reply.strip().decode("ascii", "replace")
 
     async def reply_until_quiet(self, quiet_s: float) -> str:
         """For a reply that nothing ends but a pause."""
@@ -159,10 +168,11 @@ class Line:
     def expect_silence(self) -> None:
         """Fail if the instrument has spoken unasked: that would pass for the next answer."""
         self.take_in(0.0)
-        self.refuse_surplus()
+        if self._received:
+            self.refuse_surplus()
 
     def refuse_surplus(self) -> None:
-        if self._received and self._reply_end.sub(b"", self._received).strip():
+        if self._reply_end.sub(b"", self._received).strip():
             raise DeviceError(
                 Failure.GARBLED, f"sent {quoted(self._received)} unasked, after {self.command}"
             )
@@ -178,12 +188,6 @@ class Line:
     def close(self) -> None:
         self._allow(0.0)
         self._port.close()
-
-    async def _take(self, end: "re.Pattern[bytes]") -> str:
-        while not (found := end.search(self._received)):
-            await _wait(self._time_left_s())
-        reply, self._received = self._received[: found.start()], self._received[found.end() :]
-        return reply.strip().decode("ascii", "replace")
 
     async def _settle(self, quiet_s: float) -> bytes:
         """Take all that has come, once nothing more has for so long."""
@@ -213,4 +217,4 @@ class Line:
             text = f"its answer to {self.command} stops unfinished at {quoted(self._received)}"
         else:
             text = f"no answer to {self.command or 'a connection'}"
-        return DeviceError(Failure.TIMEOUT, text)
+        return DeviceError(Failure.TIMEOUT, text + self.advice())

@@ -47,7 +47,7 @@ class Motor:
         if low < high and not low <= target <= high:
             raise ChannelError(
                 Failure.OUT_OF_RANGE,
-                f"{self.name} has the soft limits {low:g} and {high:g}, and cannot go to {target:g}",
+                f"{self.name} has soft limits of {low:g} and {high:g}: it cannot go to {target:g}",
             )
         self.put(target)
         position = self.position()

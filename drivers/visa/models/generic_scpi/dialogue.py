@@ -6,7 +6,7 @@ from drivers.roles import DeviceError, Failure
 from drivers.visa.models.generic_scpi.forms import loosely, says
 from drivers.visa.models.generic_scpi.settings import LINE_ENDS, Settings
 from drivers.visa.ports import Framing
-from drivers.visa.transport import Line, quoted
+from drivers.visa.transport import Line, Talk, quoted
 
 NAMED_ENDS = {"lf": rb"\n", "crlf": rb"\n", "cr": rb"[\r\n]"}
 
@@ -23,11 +23,15 @@ class Dialogue:
         named = not settings.prompt and end.lower() in (*NAMED_ENDS, "none")
         self._by_pause = named and end.lower() == "none"
         self._end = None if named else re.compile(rf"{loosely(end)}\s*\Z".encode(), re.I)
+        self._plain = not (self._end or self._by_pause or settings.echo)
         acknowledge = settings.acknowledge or ""
         self._acknowledge = acknowledge if named else re.sub(f"{loosely(end)}$", "", acknowledge)
         self._answers_settings = settings.acknowledge is not None or bool(settings.prompt)
 
-    async def ask(self, line: Line, query: str) -> str:
+    def ask(self, line: Line, query: str) -> Talk[str]:
+        return line.ask(query) if self._plain else self._ask(line, query)
+
+    async def _ask(self, line: Line, query: str) -> str:
         await self._send(line, query)
         reply = await self._answer(line)
         line.refuse_surplus()

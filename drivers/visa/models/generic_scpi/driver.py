@@ -25,7 +25,7 @@ from drivers.visa.models.generic_scpi.settings import Settings
 from drivers.visa.ports import Framing
 from drivers.visa.role_keys import LEVEL_KEYS
 from drivers.visa.scpi import LONGEST_ERROR_QUEUE, NUMBER, LineDriver, measured, refusal
-from drivers.visa.transport import quoted
+from drivers.visa.transport import Talk, quoted
 
 METERS = (Role.PHASE_METER, Role.TUNABLE_PHASE_METER)
 VALUE, I_AND_Q = {"value"}, {"i", "q"}
@@ -88,6 +88,7 @@ class GenericScpi(LineDriver[Settings]):
         return Input(question.query, partial(self._value, question))
 
     def greet(self) -> None:
+        self.line.advice = self._advice
         self.line.drain(self.settings.quiet_s)
         for command in self.settings.preamble:
             self.line.write(command)
@@ -234,7 +235,8 @@ class GenericScpi(LineDriver[Settings]):
         command = control.template.fill(value)
         control.unfinished = control.done_query and command
         await self._dialogue.tell(self.line, command)
-        await self._await_rest(control)
+        if control.unfinished:
+            await self._await_rest(control)
         return command
 
     async def _await_rest(self, control: _Control) -> None:
@@ -258,16 +260,12 @@ class GenericScpi(LineDriver[Settings]):
                 )
             await self.line.pause(POLL_S)
 
-    async def _ask(self, query: str) -> str:
-        try:
-            return await self._dialogue.ask(self.line, query)
-        except DeviceError as error:
-            if error.failure is not Failure.TIMEOUT:
-                raise
-            raise DeviceError(error.failure, f"{error}{self._advice(query)}") from None
+    def _ask(self, query: str) -> Talk[str]:
+        return self._dialogue.ask(self.line, query)
 
-    def _advice(self, query: str) -> str:
+    def _advice(self) -> str:
         """The keys that would mend a silence, other than the times."""
+        query = self.line.command
         if self.line.in_mid_reply:
             return "; if that is all of it, see reply_end, prompt and echo"
         if query == self.settings.error_query:
