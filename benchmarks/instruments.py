@@ -3,7 +3,6 @@
 python -m benchmarks.instruments [cost] [round_trips] [--counts 6,60] [--seconds 10]
 """
 
-import argparse
 import asyncio
 import os
 import subprocess
@@ -19,7 +18,7 @@ from statistics import fmean, median
 import numpy as np
 import psutil
 
-from benchmarks.links import monitoring
+from benchmarks.links import monitoring, run_parts
 from drivers import emulators as em
 from drivers.roles import PhaseReading, SensorSpec
 from tests.support.bench import write_yaml
@@ -167,21 +166,5 @@ def round_trips(options):
     print(f"\nLoad average {os.getloadavg()[0]:.1f}")
 
 
-def main():
-    parts = {part.__name__: part for part in (cost, round_trips)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; else both")
-    parser.add_argument(
-        "--counts", default="6,60,160,200", type=lambda text: [*map(int, text.split(","))]
-    )
-    parser.add_argument("--seconds", default=5.0, type=float)
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"there is no part {unknown.pop()}")
-    for name in options.parts or parts:
-        parts[name](options)
-        print()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, (cost, round_trips), "6,60,160,200", 5.0)

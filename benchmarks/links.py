@@ -119,21 +119,20 @@ def week(_):
             print(f"| {day} | {memory_mb:.1f} | {ioc.get('IOC:LockedLinks')} |", flush=True)
 
 
-def main():
-    parts = {part.__name__: part for part in (capacity, timing, week)}
-    parser = argparse.ArgumentParser(description=__doc__)
+def run_parts(description, parts, counts, seconds):
+    """Run those that the command line names, or else the first two."""
+    parts = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; else the first two")
-    parser.add_argument(
-        "--counts", default="20,200", type=lambda text: [*map(int, text.split(","))]
-    )
-    parser.add_argument("--seconds", default=30.0, type=float)
+    parser.add_argument("--counts", default=counts, type=lambda text: [*map(int, text.split(","))])
+    parser.add_argument("--seconds", default=seconds, type=float)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
-    for name in options.parts or ("capacity", "timing"):
+    for name in options.parts or [*parts][:2]:
         parts[name](options)
         print()
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, (capacity, timing, week), "20,200", 30.0)

@@ -180,6 +180,10 @@ class JoinedDriver(ScpiDriver[V]):
                 raise _changed(kept, wanted, found)
             if asks_first:
                 (found,) = await self.exchange(setting, kept.query, moves=setting)
+        if kept.check is Check.ALWAYS and _contradicts(found, kept.value):
+            raise DeviceError(
+                Failure.REFUSED, f"answers {found!a:.40} to {kept.query} after {setting}"
+            )
         self._expected[kept] = found
         if kept.check is Check.FORCED:
             self._forced.append(setting)
@@ -220,6 +224,14 @@ def _same(found: str, wanted: str) -> bool:
     with contextlib.suppress(ValueError):
         return math.isclose(float(found), float(wanted), rel_tol=1e-9)
     return found.upper() == wanted.upper()
+
+
+def _contradicts(found: str, value: object) -> bool:
+    """Whether a setting was plainly not taken. A word may come back in its long form."""
+    if isinstance(value, int):
+        return not _same({"OFF": "0", "ON": "1"}.get(found.upper(), found), str(value))
+    words = [re.match(r'"?([A-Z]{3})', str(text).upper()) for text in (found, value or "")]
+    return bool(words[0] and words[1] and words[0][1] != words[1][1])
 
 
 def _changed(kept: Kept, expected: str, found: str) -> DeviceError:

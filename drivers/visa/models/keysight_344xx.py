@@ -59,7 +59,7 @@ class Keysight344xx(JoinedDriver[Settings]):
             ("SAMP:COUN", 1),
         ):
             yield Kept(header, value, Check.IN_TURN)
-        yield Kept("INP:IMP:AUTO" if self._is_old else "VOLT:IMP:AUTO")
+        yield Kept("INP:IMP:AUTO" if self._is_old else "VOLT:IMP:AUTO", check=Check.IN_TURN)
 
     def prepare(self) -> None:
         if on_serial_line(self.settings):

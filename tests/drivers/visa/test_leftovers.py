@@ -130,6 +130,18 @@ async def test_a_model_that_lacks_a_setting_is_spared_it():
     assert len(emulator.refusals) == 1
 
 
+@pytest.mark.parametrize(
+    ("header", "stuck"), [("SENSe1:AVERage", "1"), ("SENSe1:SWEep:TYPE", "LIN")]
+)
+@in_event_loop
+async def test_a_setting_that_is_ignored_without_an_error_gives_no_reading(header, stuck):
+    emulator, served = on_meter("ZNB", Signal(2.0))
+    emulator.on(f"{header}?", lambda: stuck)
+    emulator._entries.reverse()
+    async with served as (meter, _):
+        assert f"answers '{stuck}'" in str(await failure_of(meter.read_phase()))
+
+
 @in_event_loop
 async def test_a_counter_without_signal_says_so_and_keeps_its_stored_time_out():
     signal = Signal(failure=Failure.NO_SIGNAL)
