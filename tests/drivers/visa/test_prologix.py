@@ -56,11 +56,11 @@ async def test_a_reply_may_take_longer_than_the_adapter_waits():
 
 
 @in_event_loop
-async def test_a_late_instrument_fails_alone_and_its_reply_answers_nobody():
+async def test_a_late_instrument_fails_alone_and_comes_back():
     async with two_meters(timeout_s=0.4) as (_, one, made, a, b):
+        await b.read()
         await eventually(a.read)
-        await eventually(b.read)
-        outages, one.late_s = made.health("b").outages, 1.0
+        outages, one.late_s = made.health("b").outages, 10.0
         await one.inject(em.Fault.LATE, times=1)
         assert "GPIB 1" in str(await failure_of(a.read()))
         one.emulator.volts.value = 3.0
