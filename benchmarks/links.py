@@ -22,26 +22,35 @@ DAY_CYCLES = 86400 * WEEK_HZ
 
 
 @contextmanager
+def monitoring(ioc):
+    """Base's camonitor on every one of an IOC's PVs. Yields their number."""
+    names = ioc.command("list", ioc.arguments[1]).stdout.split()
+    client = subprocess.Popen(
+        [Tools.path("camonitor"), "-w", "60", *names],
+        env=client_environment(ioc.port),
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    try:
+        ioc.wait_for("IOC:CA_CONN_CNT", lambda count: count >= len(names), 300)
+        yield len(names)
+    finally:
+        client.kill()
+        client.wait()
+
+
+@contextmanager
 def monitored_ioc(links, *arguments):
-    """An IOC, and base's camonitor on every one of its PVs."""
+    """An IOC of simulated links, all locked and monitored."""
     lines = "".join(f"  {name}: {{backend: sim, {keys}}}\n" for name, keys in links.items())
     with tempfile.TemporaryDirectory() as folder:
         config = write_config(Path(folder), f'prefix: "LAB:"\nlinks:\n{lines}')
         ioc = RunningIoc(Path(folder), config, *arguments).start()
-        names = ioc.command("list", config).stdout.split()
-        client = subprocess.Popen(
-            [Tools.path("camonitor"), "-w", "60", *names],
-            env=client_environment(ioc.port),
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
         try:
-            ioc.wait_for("IOC:CA_CONN_CNT", lambda count: count >= len(names), 300)
-            ioc.wait_for("IOC:LockedLinks", len(links), 600)
-            yield ioc, psutil.Process(ioc.process.pid), len(names)
+            with monitoring(ioc) as pvs:
+                ioc.wait_for("IOC:LockedLinks", len(links), 600)
+                yield ioc, psutil.Process(ioc.process.pid), pvs
         finally:
-            client.kill()
-            client.wait()
             ioc.client.close()
             ioc.kill()
 
@@ -110,21 +119,20 @@ def week(_):
             print(f"| {day} | {memory_mb:.1f} | {ioc.get('IOC:LockedLinks')} |", flush=True)
 
 
-def main():
-    parts = {part.__name__: part for part in (capacity, timing, week)}
-    parser = argparse.ArgumentParser(description=__doc__)
+def run_parts(description, parts, counts, seconds):
+    """Run those that the command line names, or else the first two."""
+    parts = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; else the first two")
-    parser.add_argument(
-        "--counts", default="20,200", type=lambda text: [*map(int, text.split(","))]
-    )
-    parser.add_argument("--seconds", default=30.0, type=float)
+    parser.add_argument("--counts", default=counts, type=lambda text: [*map(int, text.split(","))])
+    parser.add_argument("--seconds", default=seconds, type=float)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
-    for name in options.parts or ("capacity", "timing"):
+    for name in options.parts or [*parts][:2]:
         parts[name](options)
         print()
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, (capacity, timing, week), "20,200", 30.0)
