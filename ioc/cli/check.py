@@ -4,7 +4,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ioc.cli.arguments import RUN_TIME_FAILURE, ConfigFile, fail, load_catalogue, load_ioc
+from ioc.cli.arguments import (
+    RUN_TIME_FAILURE,
+    ConfigFile,
+    check_servers,
+    fail,
+    load_catalogue,
+    load_ioc,
+)
 
 if TYPE_CHECKING:
     from ioc.app.assembly import Ioc
@@ -30,15 +37,9 @@ def check(
     ] = 3.0,
 ) -> None:
     """Check a configuration, with its templates and access rules."""
-    from ioc.epics import AccessError, AccessRules
-
     ioc = load_ioc(config)
     load_catalogue(ioc)
-    if ioc.config.access_file:
-        try:
-            AccessRules.load(ioc.config.access_file)
-        except AccessError as error:
-            fail(error)
+    check_servers(ioc)
     for name, entry in ioc.config.links.items():
         settings = entry.settings
         where = "simulated" if entry.backend == "sim" else "on instruments"

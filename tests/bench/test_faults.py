@@ -125,3 +125,26 @@ def test_power_cycled_actuators_are_put_back_and_a_coarse_line_not_in_beam(bench
     assert "SETA=1" in moves  # the cable's end, from the load back to the short
     assert not [text for text in moves if ":CODE" in text]
     assert ioc.get("FAIR:B02:Realignments") > 0
+
+
+@pytest.mark.parametrize(
+    ("lies", "says"),
+    [
+        ({"KEKB": "kekb_bias Stuck", "AWAKE": "awake_dmm Dead"}, ("shifter", "detector")),
+        ({"KEKB": "kekb_vna Reversed", "FAIR": "fair_1x4 Stuck"}, ("meter", "switch")),
+    ],
+    ids=["stuck-and-dead", "reversed-and-stuck"],
+)
+def test_a_lying_instrument_is_named_and_does_not_move_the_far_end(bench, lies, says):
+    truths = bench.watch(bench.emulator, "Sim:TrueDelay")
+    faults = [text.split() for text in lies.values()]
+    for name, fault in faults:
+        bench.emulator.put(f"Emu:{name}:Fault", fault)
+    for link, device in zip(lies, says, strict=True):
+        bench.ioc.wait_for(f"{link}:State", "Holding")
+        bench.ioc.wait_for(f"{link}:Reason", lambda reason, device=device: device in reason)
+    for name, _ in faults:
+        bench.emulator.put(f"Emu:{name}:Fault", "None")
+    bench.wait_for_state("Locked")
+    for link in lies:
+        assert max(abs(ps - bench.places_ps[link]) for ps in truths[link].values) < 10
