@@ -25,7 +25,7 @@ from tests.support.bench import write_yaml
 from tests.support.ioc import RunningIoc
 
 RACK = [sys.executable, "-m", "benchmarks.rack"]
-BARE_S = 1.5  # before the IOC, and again after it
+BARE_S = 2.5  # before the IOC, and again after it
 ROUND_TRIP_S = 0.002
 WDM = {"kind": "wdm", "backend": "visa", "mode": "run"}
 
@@ -167,4 +167,4 @@ def round_trips(options):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, (cost, round_trips), "6,60,160,200", 5.0)
+    run_parts(__doc__, (cost, round_trips), "6,60,160,190", 5.0)

@@ -11,8 +11,8 @@ LOOK_AHEAD_S = 0.02  # of wall time: one task's operations this close together s
 EARLY_S = 0.001  # of wall time: another task is woken at most this much too soon
 SLICE_S = 0.25  # of virtual time: this, or one period, runs before other work gets its turn
 FORGIVEN_LAG_S = 1.0  # of wall time: a longer stall is written off, not raced through
-TICK_S = 0.01  # long sleeps end together on these: each waking from idle costs as much as a cycle
-LONG_SLEEP_S = 8 * TICK_S
+TICK_S = 0.02  # long sleeps end together on these: each waking from idle costs as much as a cycle
+LONG_SLEEP_S = 4 * TICK_S
 
 
 class WallClock:

@@ -59,16 +59,18 @@ class Talker:
             self._step(True)
 
     def _step(self, receives: bool) -> None:
-        assert self._talk and self._line
+        talk, line = self._talk, self._line
+        assert talk and line
         try:
             if receives:
-                self._line.take_in(READY)
-            wait_s, _ = self._talk.send(None)
+                line.take_in(READY)
+            line.just_heard = receives
+            wait_s, _ = talk.send(None)
         except StopIteration as end:
             outcome = end.value
         except Exception as error:
             outcome = error
-            self._talk.close()
+            talk.close()
         else:
             # A timer that is set for earlier serves this wait too, and most waits end without it.
             self._wake_s = time.monotonic() + wait_s
@@ -77,5 +79,7 @@ class Talker:
                     self._timer.cancel()
                 self._timer = self._loop.call_at(self._wake_s, self._on_timer)
             return
+        finally:
+            line.just_heard = False
         self._talk = None
         self._done(outcome)

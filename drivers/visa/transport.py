@@ -57,6 +57,8 @@ class Line:
         """What an error is laid to: the last that was sent, unless a driver knows better."""
         self.advice: Callable[[], str] = str
         """What a driver adds to the message of a time-out."""
+        self.just_heard = False
+        """All that has come was taken in a moment ago, so there is no need to look again."""
         self.descriptor = -1
         """Of its socket, if the event loop can wait on that."""
         self._settings = settings
@@ -167,7 +169,8 @@ class Line:
 
     def expect_silence(self) -> None:
         """Fail if the instrument has spoken unasked: that would pass for the next answer."""
-        self.take_in(0.0)
+        if not self.just_heard:
+            self.take_in(0.0)
         if self._received:
             self.refuse_surplus()
 
