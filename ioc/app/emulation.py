@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import random
 import time
 from collections.abc import Callable, Coroutine
 from functools import partial
@@ -49,6 +50,7 @@ class Emulation:
                 self._controls.append(PlantControls(plant, section.signals))
                 self._sections.append((section, Part("sim")))
         self.bench = Bench(config.instruments, links)
+        self.bench.leave_used(random.Random())
         for name, server in self.bench.servers.items():
             section = Section(name, f"{config.prefix}Emu:{name}:", self._signals(name, server))
             self._sections.append((section, Part("emulator")))

@@ -33,6 +33,7 @@ async def serve(
     """Serve until a signal comes. False if a part of the IOC itself failed first."""
     stop = stop_on_signals()
     keeper = Keeper(ioc, folder)
+    await ioc.instruments.take()
     await servers.start()
     gc.freeze()  # the records live for ever: a collection that walks them would delay the loops
     on_ready()

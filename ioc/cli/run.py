@@ -51,6 +51,7 @@ def run(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the IOC has something to undo
     import asyncio
 
+    from drivers.visa import InUseError
     from ioc.app import logs
     from ioc.app.serving import serve
     from ioc.app.state.document import NewerFormat
@@ -76,7 +77,7 @@ def run(
     try:
         if not asyncio.run(serve(ioc, servers, folder, speed, ready)):
             raise typer.Exit(RUN_TIME_FAILURE)
-    except (FolderInUse, ServerError) as error:
+    except (FolderInUse, InUseError, ServerError) as error:
         fail(error, RUN_TIME_FAILURE)
     except NewerFormat as error:
         fail(error)

@@ -31,4 +31,4 @@ async def test_the_signals_follow_an_outage_and_show_nothing_stale_as_good():
         await eventually(meter.read)
         assert signals["connected"].value
         assert signals["latency_ms"].good
-        assert "SYST:ERR?" in signals["last_error"].value
+        assert "FETC?" in signals["last_error"].value
