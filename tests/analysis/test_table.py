@@ -187,3 +187,23 @@ def test_a_table_in_many_blocks_gives_the_same_figures(analyse, small_blocks, na
 def test_a_fault_in_a_late_block_has_its_line(refusal, small_blocks, row):
     text = re.sub(r"\n50\.0,.*", f"\n# a comment\n\n{row}", table())
     assert refusal(text).startswith("log:104: ")
+
+
+def numbered(header, row):
+    first, *rows = table(header, row).splitlines()
+    return "\n".join([first, *(each.replace("@", str(n)) for n, each in enumerate(rows, 1)), ""])
+
+
+INDEXED = {
+    "a series by date": (numbered(",delay_ns", "{at},{ns}"), None),
+    "a series by Unix time": (numbered(",delay_ns", "17419570{t:04.1f},{ns}"), None),
+    "write.csv of a vector": (numbered('"","x"', '"@",{v}'), 0.5),
+    "write.table of one column": (numbered('"delay_ns"', '"@" {ns}'), 0.5),
+    "write.table with dates": (numbered('"time" "delay_ns"', '"@" {at} {ns}'), None),
+    "write.table without quotes": (numbered("time_s,delay_ns", "@,{t},{ns}"), None),
+}
+
+
+@pytest.mark.parametrize(("text", "period_s"), INDEXED.values(), ids=INDEXED)
+def test_an_unnamed_index_costs_no_column_its_name_and_unit(analyse, text, period_s):
+    assert_same(analyse(text, period_s=period_s), analyse(table()))

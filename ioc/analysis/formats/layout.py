@@ -99,7 +99,8 @@ def _layout(lines: list[str], delimiter: str, options: Options) -> Layout | None
     above = [n for n in rows if n < start and not any(map(is_date, rows[n])) and n not in data]
     headed = []
     for number in reversed(above):
-        if delimiter != ONE_COLUMN and sum(map(bool, rows[number])) < 2:
+        lone = delimiter != ONE_COLUMN and sum(map(bool, rows[number])) < 2
+        if lone and not _follows_an_index(rows[number], lines[start:]):
             continue
         first = next(n for n in above if rows[n] == rows[number])  # logs may have been joined
         names = _fitted(rows[first], sample, lines[start:], delimiter)
@@ -126,6 +127,13 @@ def _layout(lines: list[str], delimiter: str, options: Options) -> Layout | None
     while start - 1 in plain and any(is_number(c) or is_date(c) for c in rows[start - 1][:1]):
         start -= 1
     return Layout(delimiter, _made_up_names(sample), sample, start)
+
+
+def _follows_an_index(header: Row, lines: list[str]) -> bool:
+    """pandas and R give their index no name, so the header of a series has just one."""
+    if len(header) == 1:
+        return bool(lines) and bool(re.match(r'"\d+"', lines[0])) and _is_name(header[0])
+    return len(header) == 2 and not header[0]
 
 
 def _split(line: str, delimiter: str) -> Row:
@@ -167,13 +175,27 @@ def _fitted(names: Row, sample: list[Row], lines: list[str], delimiter: str) -> 
                     " ".join(names[column - 1 : column + 1]),
                     *names[column + 1 :],
                 ]
-    if not sample or _width(sample[0]) != _width(names) + 1:
+    if not sample:
         return names
-    for column in range(len(names)):
-        if _is_pair(sample[0], column):  # one name over a date and a time of day
-            return [*names[: column + 1], "", *names[column + 1 :]]
-    counted = delimiter in " \t" and all(row[0].isdecimal() for row in sample)
-    return ["", *names] if counted or lines[0].startswith('"') else names  # R's row names
+    if not names[0] and (index := _made_up_names(sample)[0]) != "1" and _width(names) == 2:
+        return [index, *names[1:]]
+    first, unnamed = sample[0], _width(sample[0]) - _width(names)
+    pair = next((column for column in range(len(first)) if _is_pair(first, column)), None)
+    if unnamed - (pair is not None) == 1 and _has_row_names(sample, lines[0], delimiter):
+        names, unnamed = ["", *names], unnamed - 1
+    if unnamed == 1 and pair is not None:  # one name over a date and a time of day
+        return [*names[: pair + 1], "", *names[pair + 1 :]]
+    return names
+
+
+def _has_row_names(sample: list[Row], line: str, delimiter: str) -> bool:
+    """As R writes them. After a comma, the extra cell may instead be a number's decimals."""
+    if line.startswith('"'):
+        return True
+    if delimiter in " \t":
+        return all(row[0].isdecimal() for row in sample)
+    counted = all(row[0] == str(number) for number, row in enumerate(sample, 1))
+    return counted and len(sample) > 2 and (delimiter != "," or "." in line)
 
 
 def _is_archivers(row: Row) -> bool:

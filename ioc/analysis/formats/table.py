@@ -57,7 +57,7 @@ class _Table:
             numeric = any(map(numbers.is_number, cells)) or all(map(numbers.is_missing, cells))
             measured = bool(name) and numeric and not aside
             timing = self._unit(column) in (*units.PICOSECONDS, *units.TURNS, *units.FREQUENCIES)
-            lone = len(self.layout.names) == 1
+            lone = sum(map(bool, self.layout.names)) == 1
             likely = measured and bool(timing or lone or ":" in name or _SIGNAL.search(plain))
             channels.append(Channel(name, (str(column + 1),), measured, likely))
         return channels
