@@ -207,3 +207,12 @@ INDEXED = {
 @pytest.mark.parametrize(("text", "period_s"), INDEXED.values(), ids=INDEXED)
 def test_an_unnamed_index_costs_no_column_its_name_and_unit(analyse, text, period_s):
     assert_same(analyse(text, period_s=period_s), analyse(table()))
+
+
+@pytest.mark.parametrize("by_pv", [False, True])
+def test_rows_that_name_their_pv_are_not_mixed(analyse, by_pv):
+    header, *rows = table("time_s,name,value", "{t},A:Error,{v}\n{t},A:Temp,{ns}").splitlines()
+    rows = sorted(rows, key=lambda row: by_pv and "Error" in row)
+    figures = analyse("\n".join([header, *rows]))
+    assert_same(figures, analyse(table()))
+    assert figures.temperature.coefficient_ps_per_k == pytest.approx(1e3)

@@ -24,13 +24,32 @@ _SEVERITY = re.compile(r"(?:(.*)_)?(?:severity|sevr)(?:_\d+)?")
 _NANOS = ("nanos", "nanoseconds", "nsec", "nano")
 _ASIDES = ("status", "stat", "negative_error", "positive_error", *_NANOS)
 _SIGNAL = re.compile(r"(^|_)(error|delay|phase|offset|tie|val|value|freq|frequency)(_|$)")
+_LABELS = ("pv", "pvname", "pv_name", "channel", "channel_name", "signal", "sensor", "variable")
 _MOST_FOOTER_ROWS = 20
 
 
 def open_table(text: Text, options: Options) -> Log:
     table = _Table(text, options)
     kind = "archiver" if table.layout.is_archivers else "csv"
-    return Log(kind, table.channels(), table.read, table.notes, table.header_line)
+    channels = table.channels()
+    values = [column for column, channel in enumerate(channels) if channel.measured]
+    if len(values) != 1 or (label := table.label_column()) is None:
+        return Log(kind, channels, table.read, table.notes, table.header_line)
+    # Each row names its PV, and only the whole file tells how many there are.
+    whole, owners = table.read(values, label)
+    if len(table.labels) > 1:
+        parts = [
+            replace(whole[owners.values == n], name=name or whole.name)
+            for name, n in table.labels.items()
+        ]
+        return Log.of(kind, parts, table.notes)
+
+    def read(chosen: Sequence[int]) -> list[Series]:
+        if others := [channels[column].name for column in chosen if column not in values]:
+            raise LogError(f"{others[0]} holds no readings", table.header_line)
+        return [whole for _ in chosen]
+
+    return Log(kind, channels, read, table.notes, table.header_line)
 
 
 class _Table:
@@ -38,6 +57,7 @@ class _Table:
         self.layout = layout = find_layout(text.head_lines, options)
         self.header_line = None if layout.header is None else text.first_line + layout.header
         self.notes: list[str] = []
+        self.labels: dict[str, int] = {}  # those that `read` has met, and their numbers
         self._text, self._options = text, options
         self._plain = [units.plain(name) for name in layout.names]
         self._time = layout.time_columns(options.time)
@@ -62,13 +82,26 @@ class _Table:
             channels.append(Channel(name, (str(column + 1),), measured, likely))
         return channels
 
-    def read(self, chosen: Sequence[int]) -> list[Series]:
+    def label_column(self) -> int | None:
+        """The one that says whose reading each row is."""
+        for column, name in enumerate(self._plain if self._time else ()):
+            cells = self.layout.cells(column)
+            texts = cells and not any(numbers.is_number(c) or is_date(c) for c in cells)
+            if texts and (name in _LABELS or all(re.fullmatch(r"\S+:\S+", c) for c in cells)):
+                return column
+        return None
+
+    def read(self, chosen: Sequence[int], label: int | None = None) -> list[Series]:
+        """With a column of labels, a last series holds the number of each row's label."""
         layout, names = self.layout, self.layout.names
         severities = {column: self._severity(column, column == chosen[0]) for column in chosen}
         nanos = [n for n, name in enumerate(self._plain) if name in _NANOS and self._time][:1]
         nanos = [n for n in nanos if n not in (*chosen, *self._time)]
         wanted = {*self._time, *chosen, *nanos, *(n for each in severities.values() for n in each)}
         values = {column: Growing() for column in (*chosen, *nanos)}
+        if label is not None:
+            wanted.add(label)
+        owners = Growing("i")
         all_lines, times, dates = Growing("i"), Growing(), Dates()
         mark, dated = None, None
         for cells in self._timed_rows(wanted, chosen[0]):
@@ -79,6 +112,8 @@ class _Table:
                 some = [cells.columns[column][:5000].to_pylist() for column in numeric]
                 mark = numbers.choose_mark(some, self._options.decimal, layout.delimiter)
             all_lines.add(cells.lines)
+            if label is not None:
+                owners.add(self._numbered(cells.columns[label]))
             if dated:
                 dates.add(stamps, cells.lines)
             elif self._time:
@@ -93,7 +128,16 @@ class _Table:
         time_s = self._seconds(dates if dated else times.whole(), lines)
         for column in nanos:
             time_s += np.nan_to_num(values[column].whole()) * 1e-9
-        return [Series(names[n], self._unit(n), time_s, values[n].whole(), lines) for n in chosen]
+        found = [Series(names[n], self._unit(n), time_s, values[n].whole(), lines) for n in chosen]
+        if label is not None:
+            found.append(Series(names[label], None, time_s, owners.whole()))
+        return found
+
+    def _numbered(self, labels: pa.Array) -> Lines:
+        coded = labels.dictionary_encode()
+        names = (name.strip() for name in coded.dictionary.to_pylist())
+        known = [self.labels.setdefault(name, len(self.labels)) for name in names]
+        return np.array(known, dtype=np.int32)[np.asarray(coded.indices)]
 
     def _unit(self, column: int) -> str | None:
         named = units.split_unit(self.layout.names[column])[1]
