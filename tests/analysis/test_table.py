@@ -216,3 +216,18 @@ def test_rows_that_name_their_pv_are_not_mixed(analyse, by_pv):
     figures = analyse("\n".join([header, *rows]))
     assert_same(figures, analyse(table()))
     assert figures.temperature.coefficient_ps_per_k == pytest.approx(1e3)
+
+
+def test_a_whole_mjd_takes_its_seconds_from_their_column(analyse):
+    days, seconds = np.divmod(86370 + TIMES, 86400)
+    rows = "".join(
+        f"{6e4 + d:.0f} {s} {v}\n" for d, s, v in zip(days, seconds, VALUES, strict=True)
+    )
+    figures = analyse("MJD seconds delay_ps\n" + rows)
+    assert (figures.samples, figures.gaps, figures.period_s) == (120, 0, 0.5)
+    assert "same 86400 s" in " ".join(analyse("MJD other delay_ps\n" + rows).notes)
+
+
+def test_time_tags_of_the_1990s_are_mjd(analyse):
+    rows = "".join(f"{50000 + n / 86400:.8f} {v}\n" for n, v in enumerate(VALUES))
+    assert analyse(rows).period_s == 1

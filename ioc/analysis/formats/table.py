@@ -22,7 +22,8 @@ from ioc.control.stability import Array
 _USABLE = {"", "0", "1", "2", "ok", "no_alarm", "none", "minor", "major"}
 _SEVERITY = re.compile(r"(?:(.*)_)?(?:severity|sevr)(?:_\d+)?")
 _NANOS = ("nanos", "nanoseconds", "nsec", "nano")
-_ASIDES = ("status", "stat", "negative_error", "positive_error", *_NANOS)
+_OF_DAY = ("sod", "sec", "secs", "seconds", "second_of_day", "seconds_of_day")
+_ASIDES = ("status", "stat", "negative_error", "positive_error", "sod", *_NANOS)
 _SIGNAL = re.compile(r"(^|_)(error|delay|phase|offset|tie|val|value|freq|frequency)(_|$)")
 _LABELS = ("pv", "pvname", "pv_name", "channel", "channel_name", "signal", "sensor", "variable")
 _MOST_FOOTER_ROWS = 20
@@ -97,8 +98,9 @@ class _Table:
         severities = {column: self._severity(column, column == chosen[0]) for column in chosen}
         nanos = [n for n, name in enumerate(self._plain) if name in _NANOS and self._time][:1]
         nanos = [n for n in nanos if n not in (*chosen, *self._time)]
-        wanted = {*self._time, *chosen, *nanos, *(n for each in severities.values() for n in each)}
-        values = {column: Growing() for column in (*chosen, *nanos)}
+        of_day = [n for n in self._seconds_of_day() if n not in chosen][:1]
+        values = {column: Growing() for column in (*chosen, *nanos, *of_day)}
+        wanted = {*self._time, *values, *(n for each in severities.values() for n in each)}
         if label is not None:
             wanted.add(label)
         owners = Growing("i")
@@ -125,13 +127,22 @@ class _Table:
                 growing.add(numbers.parse_numbers(own, cells.lines, names[column], mark, unit))
         if not (lines := all_lines.whole()).size:
             raise LogError("has a header but no data", self.header_line)
-        time_s = self._seconds(dates if dated else times.whole(), lines)
+        counts = times.whole()
+        if of_day and not (counts % 1).any():
+            counts = counts + values[of_day[0]].whole() / units.SECONDS["d"]
+        time_s = self._seconds(dates if dated else counts, lines)
         for column in nanos:
             time_s += np.nan_to_num(values[column].whole()) * 1e-9
         found = [Series(names[n], self._unit(n), time_s, values[n].whole(), lines) for n in chosen]
         if label is not None:
             found.append(Series(names[label], None, time_s, owners.whole()))
         return found
+
+    def _seconds_of_day(self) -> list[int]:
+        """The columns that may complete a whole MJD."""
+        if [self._plain[column] for column in self._time] != ["mjd"]:
+            return []
+        return [column for column, name in enumerate(self._plain) if name in _OF_DAY]
 
     def _numbered(self, labels: pa.Array) -> Lines:
         coded = labels.dictionary_encode()

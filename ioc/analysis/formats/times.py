@@ -11,12 +11,13 @@ from ioc.control.stability import Array
 _UNIX_S = (9.46e8, 4.11e9)
 _SHEET_DAYS, _SHEET_1970 = (36526, 73051), 25569
 _MJD, _MJD_1970 = (51544, 88069), 40587
+_MJD_1990 = 47892
 _JD_AHEAD = 2_400_000.5
 
 
 def is_mjd(first: float, second: float) -> bool:
     """For a column without a name. As seconds, these would be odd."""
-    return _MJD[0] < first < _MJD[1] and 0 < second - first < 0.05
+    return _MJD_1990 < first < _MJD[1] and 0 < second - first < 0.05
 
 
 def epoch_unit(time: float) -> str | None:
@@ -63,7 +64,7 @@ def _unrounded(time_s: Array, digit_s: float, notes: list[str]) -> Array:
     near_s = steps_s[steps_s < usual_s + 1.5 * digit_s]
     period_s = float(near_s.mean())
     whole = usual_s and np.mean(np.abs(near_s - usual_s) < digit_s / 2) > 0.95
-    if whole or not 0 < period_s < 20 * digit_s:
+    if whole or not digit_s / 20 < period_s < 20 * digit_s:
         return time_s
     even_s = _on_round_period(time_s, period_s, digit_s)
     if even_s is None:
