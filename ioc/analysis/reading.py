@@ -14,7 +14,7 @@ from ioc.control.stability import Array, some_of
 
 _OUR_DELAYS = ("Error", "Correction", "OutOfLoop", "Setpoint", "TrueDelay", "Disturbance")
 _FROM_EPICS = ("archiver", "camonitor", "phoebus")
-_LEAST_PS = 1e-4  # values that never reach this are in seconds
+_LEAST_PS = 1e-4  # values that stay under this are in seconds
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def signal_unit(signal: Series, options: Options, notes: list[str]) -> str:
         some = some_of(signal.values[np.isfinite(signal.values)])
         if is_frequency:
             unit = "hz" if _is_carrier(some) else "fraction"
-        elif 0 < np.abs(some).max(initial=0) < _LEAST_PS and last not in _OUR_DELAYS:
+        elif _is_tiny(some) and last not in _OUR_DELAYS:
             unit = "s"
         else:
             unit = "deg" if "phase" in last.lower() else "ps"
@@ -116,6 +116,12 @@ def as_fraction(values: Array, unit: str, frequency_hz: float | None, notes: lis
         notes.append(f"The nominal frequency is taken as {middle_hz:.12g} Hz; see --frequency-hz.")
         frequency_hz = middle_hz
     return (values - frequency_hz * (middle_hz > frequency_hz / 2)) / frequency_hz
+
+
+def _is_tiny(values: Array) -> bool:
+    """A glitch, or a last line that was cut before its exponent, must not change the unit."""
+    sizes = np.abs(values[values != 0])
+    return bool(sizes.size and np.mean(sizes < _LEAST_PS) > 0.95)
 
 
 def _is_carrier(values: Array) -> bool:

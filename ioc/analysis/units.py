@@ -17,12 +17,18 @@ _SPELLINGS = {
     "min": ("minute", "minutes"),
     "h": ("hr", "hour", "hours"),
     "d": ("day", "days"),
-    "ps": ("psec", "picoseconds"),
-    "fs": ("fsec", "femtoseconds"),
-    "ns": ("nsec", "nanoseconds"),
+    "ps": ("psec", "picosecond", "picoseconds"),
+    "fs": ("fsec", "femtosecond", "femtoseconds"),
+    "ns": ("nsec", "nanosecond", "nanoseconds"),
+    "us": ("usec", "microsecond", "microseconds"),
+    "ms": ("msec", "millisecond", "milliseconds"),
     "deg": ("degree", "degrees"),
     "rad": ("radian", "radians"),
+    "mdeg": ("millidegrees",),
+    "mrad": ("milliradians",),
     "degc": ("celsius",),
+    "degf": ("fahrenheit",),
+    "k": ("kelvin", "degk"),
 }
 _CANONICAL = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings}
 _ALL = SECONDS.keys() | PICOSECONDS.keys() | TURNS.keys() | KELVINS.keys() | {"hz", "ppm", "ppb"}

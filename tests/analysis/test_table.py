@@ -231,3 +231,15 @@ def test_a_whole_mjd_takes_its_seconds_from_their_column(analyse):
 def test_time_tags_of_the_1990s_are_mjd(analyse):
     rows = "".join(f"{50000 + n / 86400:.8f} {v}\n" for n, v in enumerate(VALUES))
     assert analyse(rows).period_s == 1
+
+
+def test_units_may_be_spelt_out(analyse):
+    header = "Time (milliseconds),Delay (microseconds),Temperature (Fahrenheit)"
+    figures = analyse(table(header, "{ms},{v}e-6,{v}"))
+    assert_same(figures, analyse(table()))
+    assert figures.temperature.coefficient_ps_per_k == pytest.approx(1.8)
+
+
+def test_one_glitch_does_not_change_the_supposed_unit(analyse):
+    figures = analyse(table("time_s,delay", "{t},{v}e-12") + "60,5.12", remove_outliers=True)
+    assert (figures.unit, figures.rms_ps) == ("s", pytest.approx(VALUES.std()))
