@@ -71,7 +71,7 @@ def choose_temperature(log: Log, wanted: str | None, signal: int | None) -> int 
         if len(found) != 1:
             raise _no_choice(log, "does not have just one temperature", "--temperature")
     else:
-        sibling = f"{log.channels[signal].name.rpartition(':')[0]}:Temp"
+        sibling = f"{units.bare(log.channels[signal].name).rpartition(':')[0]}:Temp"
         found = [n for n in found if others[n] == sibling] or found
     if len(found) > 1:
         names = listed([others[number] for number in found])

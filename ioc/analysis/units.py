@@ -57,10 +57,10 @@ def split_unit(name: str) -> tuple[str, str | None]:
 
 
 def bare(name: str) -> str:
-    """Without a unit in brackets, as StripTool puts after a PV's name."""
-    return re.sub(r"\s+\[[^\]]*\]$", "", name)
+    """Without .VAL, a filter, or the unit in brackets that StripTool puts after a PV's name."""
+    return re.sub(r"(\.VAL|\.(VAL)?\{.*\})?(\s+\[[^\]]*\])?$", "", name, count=1)
 
 
 def is_temperature(name: str) -> bool:
     """Of a PV's name, only the last part counts."""
-    return bool(re.search(r"(^|_)temp(erature?)?\d*(_|$)", plain(name.rpartition(":")[2])))
+    return bool(re.search(r"(^|_)temp(erature?)?\d*(_|$)", plain(bare(name).rpartition(":")[2])))

@@ -243,3 +243,16 @@ def test_times_without_a_zone_are_local(analyse, tmp_path, in_zurich, day):
     for figures in (local, stated):
         assert figures.temperature.coefficient_ps_per_k == pytest.approx(10)
     assert ["--zone" in note for note in local.notes + stated.notes] == [True]
+
+
+def test_a_filter_is_no_part_of_a_pvs_name(analyse):
+    error, temperature = "A:Error.{{dbnd:{{abs:0.1}},dec:{{n:1}}}}", "A:Temp.{{dec:{{n:1}}}}"
+    figures = analyse(lines(f"{error} {{ms}} {{v}}\n{temperature} {{ms}} {{v}}"))
+    assert figures.rms_ps == pytest.approx(VALUES.std())
+    assert figures.temperature.coefficient_ps_per_k == pytest.approx(1)
+
+
+def test_pvmonitor_gives_the_severity_before_the_status(analyse):
+    text = lines("A:Error {ms}  {v} MINOR DEVICE HIGH ", ROWS[:-1])
+    figures = analyse(text + lines("A:Error {ms}  99 INVALID DRIVER UDF ", ROWS[-1:]))
+    assert (figures.rms_ps, figures.invalid_samples) == (pytest.approx(VALUES[:-1].std()), 1)

@@ -16,10 +16,11 @@ from ioc.control.stability import Array
 _STAMP = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d+)?"
 _OFFSET = r"[-+]\d+\.\d{6}"
 _GAP = r"[ \t,;|]"  # -F chooses it
+_FILTERS = r'(?:,"?[a-z]+"?:[^\s;|]*\})?'  # the rest of a name, from a comma among its filters
 # After the name come the server's time, the client's in brackets, both or neither (-t). With -t r,
 # i or I, each PV's first time is whole, and the later ones are offsets.
 _LINE = re.compile(
-    rf"(?m)^ *(\d*+[^\s,;|#][^\s,;|]*+){_GAP}++"
+    rf"(?m)^ *(\d*+[^\s,;|#][^\s,;|]*+{_FILTERS}){_GAP}++"
     rf"(?:({_STAMP}|<undefined>|(?<= {{14}}){_OFFSET})(?: *\((?:{_STAMP}| *{_OFFSET})\))?"
     rf"|\(({_STAMP}| *{_OFFSET})\)|(?=\*\*\*))(?:{_GAP}+(.*)|$)|^(.*)"
 )
@@ -144,8 +145,10 @@ class _Updates:
 
     def _value(self, pv: str, text: str, line: int) -> float:
         words = re.split(r"[\s,;|]+", text.strip(" \t,;|"))
-        if words[0] in ("***", "") or words[-1] == "INVALID":
+        if words[0] in ("***", "") or "INVALID" in (words[-1], *words[1:2]):
             return np.nan
+        if len(words) > 2 and words[1] in _SEVERITIES:  # pvmonitor gives it before the status
+            words = words[:1]
         if len(words) > 2 and words[-1] in _SEVERITIES and _STATUS.fullmatch(words[-2]):
             words = words[:-2]
         with suppress(ValueError):
