@@ -21,6 +21,7 @@ STATUSES = {
 }
 TEXT_TYPES = ("stringin", "stringout", "lsi", "lso")
 BINARY_TYPES = ("bi", "bo")
+STOPS = ("inhibit", "abort")
 HOLD_S = 0.5  # ophyd's set(1) polls until it reads 1, so an event alone would not end it
 
 
@@ -32,6 +33,7 @@ def bind(record: Record, key: str, signals: Signals) -> None:
         raise _fault(record, key, "binds nothing" + (f'; is it "{close[0]}"?' if close else ""))
     if problem := _mismatch(record, signal):
         raise _fault(record, key, problem)
+    record.is_stop = key in STOPS
     if isinstance(signal, Command) and record.writable:
         button = _Button(record, signal)
         show, record.on_put, record.proc_value = button.show, button.put, 1

@@ -14,6 +14,8 @@ from tests.support.sides import decoded
 DEFINITIONS = [
     RecordDefinition("ao", "gain", {"LOPR": "0", "HOPR": "1"}),
     RecordDefinition("bo", "go", {"ZNAM": "Done", "ONAM": "Go"}),
+    RecordDefinition("bo", "inhibit", {"ZNAM": "Allowed", "ONAM": "Inhibited", "DISP": "1"}),
+    RecordDefinition("bo", "abort", {"ZNAM": "Done", "ONAM": "Abort", "DISP": "1"}),
 ]
 
 
@@ -90,3 +92,18 @@ def test_a_refused_command_stays_at_zero_and_one_that_fails_returns_to_it(ioc, c
     with pytest.raises(ca.PutFailed):
         finish()
     assert monitor.values == ["Done", "Go", "Done"]
+
+
+def test_disp_never_blocks_a_stop_but_keeps_inhibit_set(ioc, client, monkeypatch):
+    monkeypatch.setattr("ioc.app.binding.HOLD_S", 0.01)
+    signals, aborts = Signals(), []
+    inhibit = signals.setting("inhibit", False)
+    signals.command("abort", lambda: aborts.append(1))
+    for key in ("inhibit", "abort"):
+        ioc.call(bind, ioc.database[key], key, signals)
+    for name in ("inhibit", "abort", "abort.PROC"):
+        client.put(name, 1)
+    for name, value in (("inhibit", 0), ("inhibit", "Allowed"), ("inhibit.DESC", "1")):
+        with pytest.raises(ca.PutFailed):
+            client.put(name, value)
+    assert (inhibit.value, len(aborts)) == (True, 2)

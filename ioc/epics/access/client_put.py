@@ -63,7 +63,7 @@ class ClientPut:
         record, field = self._channel.record, self._channel.field
         if not self._rights.write:
             raise PutRefused("no write access")
-        if record.disabled and field != "DISP":
+        if record.disables(field, self._new):
             raise PutRefused("puts are disabled while its field DISP is set")
         if field == "VAL":
             return record.start_put(self._new)

@@ -34,8 +34,9 @@ class Record:
 
     __slots__ = (
         "_changed", "_field_listeners", "_given", "_listeners", "_puts", "_tuned", "_watchers",
-        "definition", "disabled", "name", "on_put", "on_tuned", "proc_value", "queue_puts", "range",
-        "severity", "stamp_ns", "status", "unacknowledged", "undefined", "value", "writable",
+        "definition", "disabled", "is_stop", "name", "on_put", "on_tuned", "proc_value",
+        "queue_puts", "range", "severity", "stamp_ns", "status", "unacknowledged", "undefined",
+        "value", "writable",
     )  # fmt: skip
 
     def __init__(self, definition: RecordDefinition) -> None:
@@ -45,6 +46,7 @@ class Record:
         self.on_put: PutHandler | None = None
         self.on_tuned: Callable[[], None] | None = None  # called after a put to a field
         self.queue_puts = True
+        self.is_stop = False  # setting it makes things safe, so DISP does not prevent that
         self.proc_value: Any = None  # what a put to PROC sends, if not the present value
         self.range: tuple[float, float] | None = None  # see set_range
         self._changed: dict[str, Any] = {}  # fields that no longer have the template's value
@@ -143,6 +145,19 @@ class Record:
             self._post_field("PACT", DBE_VALUE)
             outcome.add_done_callback(lambda _: self._post_field("PACT", DBE_VALUE))
         return outcome
+
+    def disables(self, field: str, value: Any) -> bool:
+        """Whether DISP refuses a client's put of this value."""
+        if not self.disabled or field == "DISP":
+            return False
+        if not self.is_stop:
+            return True
+        if field == "PROC":
+            return self.proc_value is None
+        try:
+            return not (field == "VAL" and self._accept(value))
+        except ValueError:
+            return True
 
     def process(self) -> asyncio.Future[None] | None:
         """Do what a put to PROC does: run a command, or send an output's value again."""
