@@ -6,6 +6,7 @@ from pathlib import PurePath
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ioc.analysis import units
 from ioc.analysis.channels import choose_signal, matching, named
@@ -17,7 +18,8 @@ from ioc.analysis.summary import with_notes
 from ioc.control.cleaning import find_outliers
 from ioc.control.drift import Fit, Run, Score, fit
 
-_TO_CELSIUS = {"degf": (5 / 9, -160 / 9), "k": (1.0, -273.15)}  # as a link's thermometers read
+# As a link's thermometers read.
+_TO_CELSIUS = {"degf": (5 / 9, -160 / 9), "k": (1.0, -273.15), "mk": (1e-3, -273.15)}
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,8 @@ def _read_runs(
         if isinstance(file.error_ps, LogError) and (not file.inputs or len(lacking) == len(files)):
             raise file.error_ps
         notes.append(f"{file.place} gives only inputs.")
-    runs, first_name = [], None
+    runs: list[Run] = []
+    first_name = None
     for file in files:
         if not isinstance(error := file.error_ps, Series):
             continue
@@ -138,6 +141,10 @@ def _read_runs(
             first_name = first_name or error.name
             if not options.value and _stem(error.name) != _stem(first_name):
                 raise LogError(f"has {error.name}, but another has {first_name}; give --value")
+            if (repeats := _repeats(error, runs)).any():
+                notes.append(f"{file.place}: {repeats.sum()} samples repeat another file's.")
+                if not (error := error[~repeats]).time_s.size:
+                    continue
             found = {}
             for name, column in inputs.items():
                 sources = [file] if name in file.inputs else lacking
@@ -149,6 +156,19 @@ def _read_runs(
                 found[name] = at_times(Series.joined(parts), error.time_s, options.hold_s)
         runs.append(Run(error.time_s, error.values, found))
     return runs
+
+
+def _repeats(error: Series, runs: Sequence[Run]) -> NDArray[np.bool_]:
+    """Where exports overlap, a held-out block would be scored by a model that had seen it.
+
+    Runs that each count their time from zero share their times too, but not their values.
+    """
+    repeats = np.zeros(error.time_s.size, dtype=bool)
+    for run in runs:
+        _, own, other = np.intersect1d(error.time_s, run.time_s, return_indices=True)
+        if own.size and np.array_equal(error.values[own], run.error_ps[other], equal_nan=True):
+            repeats[own] = True
+    return repeats
 
 
 def _stem(name: str) -> str:

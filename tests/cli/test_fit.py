@@ -206,3 +206,19 @@ def test_an_archivers_failure_is_named(url, arguments, exit_code, cause):
     result = run("analyse", url, *arguments)
     assert (result.exit_code, result.stdout) == (exit_code, "")
     assert cause in result.stderr
+
+
+def test_samples_that_two_exports_share_count_once(log):
+    first = log("a.csv", slice(1400))
+    alone = figures("fit", first, "--input", "temp")
+    assert figures("fit", first, first, "--input", "temp")["inputs"] == alone["inputs"]
+    overlapping = figures("fit", first, log("b.csv", slice(700, None)), "--input", "temp")
+    assert overlapping["samples"] == TIME_S.size
+    other = log("c.csv", slice(1400), error_ps=ERROR_PS + 1)
+    assert figures("fit", first, other, "--input", "temp")["samples"] == 2800
+
+
+def test_millikelvins_are_fitted_as_a_link_reads_them(log):
+    path = log("a.csv", temp_degc=None, temp_mk=(293.15 + WARMTH) * 1e3)
+    (found,) = figures("fit", path, "--input", "temp")["inputs"]
+    assert found["coefficient"] == pytest.approx(-8, rel=0.02)
