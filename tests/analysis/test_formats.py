@@ -256,3 +256,9 @@ def test_pvmonitor_gives_the_severity_before_the_status(analyse):
     text = lines("A:Error {ms}  {v} MINOR DEVICE HIGH ", ROWS[:-1])
     figures = analyse(text + lines("A:Error {ms}  99 INVALID DRIVER UDF ", ROWS[-1:]))
     assert (figures.rms_ps, figures.invalid_samples) == (pytest.approx(VALUES[:-1].std()), 1)
+
+
+@pytest.mark.parametrize("mark", ",;|\t")
+def test_camonitor_without_times_may_have_a_separator(analyse, mark):
+    figures = analyse(lines("A:Error,,{v},HIGH,MINOR").replace(",", mark), period_s=0.5)
+    assert (figures.format, figures.rms_ps) == ("camonitor", pytest.approx(VALUES.std()))

@@ -24,7 +24,9 @@ _LINE = re.compile(
     rf"(?:({_STAMP}|<undefined>|(?<= {{14}}){_OFFSET})(?: *\((?:{_STAMP}| *{_OFFSET})\))?"
     rf"|\(({_STAMP}| *{_OFFSET})\)|(?=\*\*\*))(?:{_GAP}+(.*)|$)|^(.*)"
 )
-_UNSTAMPED = re.compile(r"(?m)^([A-Za-z][^\s,;]*:[^\s,;]+) {2,}()()([-+*]?[\d*].*)|^(.*)")
+_UNSTAMPED = re.compile(
+    r"(?m)^([A-Za-z][^\s,;|]*:[^\s,;|]+)(?: {2,}|,,|;;|\|\||\t\t)()()([-+*]?[\d*].*)|^(.*)"
+)
 _HEADER = re.compile(r'(?i)(^|[,;\t| ])"?(date_?)?time_?(stamp|s)?"?([,;\t| ]|$)')
 _STATUS = re.compile(r"[A-Z_]+")
 _SEVERITIES = ("NO_ALARM", "MINOR", "MAJOR", "INVALID")
