@@ -243,3 +243,9 @@ def test_units_may_be_spelt_out(analyse):
 def test_one_glitch_does_not_change_the_supposed_unit(analyse):
     figures = analyse(table("time_s,delay", "{t},{v}e-12") + "60,5.12", remove_outliers=True)
     assert (figures.unit, figures.rms_ps) == ("s", pytest.approx(VALUES.std()))
+
+
+def test_one_of_several_links_in_a_table_must_be_chosen(analyse, refusal):
+    text = table("link,time_s,error_ns", "L1,{t},{ns}\nL2,{t},7")
+    assert refusal(text).endswith("choose with --value from L1, L2")
+    assert_same(analyse(text, value="L1"), analyse(table()))

@@ -25,7 +25,7 @@ _NANOS = ("nanos", "nanoseconds", "nsec", "nano")
 _OF_DAY = ("sod", "sec", "secs", "seconds", "second_of_day", "seconds_of_day")
 _ASIDES = ("status", "stat", "negative_error", "positive_error", "sod", *_NANOS)
 _SIGNAL = re.compile(r"(^|_)(error|delay|phase|offset|tie|val|value|freq|frequency)(_|$)")
-_LABELS = ("pv", "pvname", "pv_name", "channel", "channel_name", "signal", "sensor", "variable")
+_LABELS = ("pv", "pvname", "pv_name", "channel", "channel_name", "link", "sensor", "variable")
 _MOST_FOOTER_ROWS = 20
 
 
@@ -86,7 +86,7 @@ class _Table:
     def label_column(self) -> int | None:
         """The one that says whose reading each row is."""
         for column, name in enumerate(self._plain if self._time else ()):
-            cells = self.layout.cells(column)
+            cells = [] if name in _ASIDES else self.layout.cells(column)
             texts = cells and not any(numbers.is_number(c) or is_date(c) for c in cells)
             if texts and (name in _LABELS or all(re.fullmatch(r"\S+:\S+", c) for c in cells)):
                 return column
@@ -148,7 +148,7 @@ class _Table:
         coded = labels.dictionary_encode()
         names = (name.strip() for name in coded.dictionary.to_pylist())
         known = [self.labels.setdefault(name, len(self.labels)) for name in names]
-        return np.array(known, dtype=np.int32)[np.asarray(coded.indices)]
+        return np.asarray(np.take(known, np.asarray(coded.indices)), dtype=np.int32)
 
     def _unit(self, column: int) -> str | None:
         named = units.split_unit(self.layout.names[column])[1]
