@@ -17,12 +17,18 @@ _SPELLINGS = {
     "min": ("minute", "minutes"),
     "h": ("hr", "hour", "hours"),
     "d": ("day", "days"),
-    "ps": ("psec", "picoseconds"),
-    "fs": ("fsec", "femtoseconds"),
-    "ns": ("nsec", "nanoseconds"),
+    "ps": ("psec", "picosecond", "picoseconds"),
+    "fs": ("fsec", "femtosecond", "femtoseconds"),
+    "ns": ("nsec", "nanosecond", "nanoseconds"),
+    "us": ("usec", "microsecond", "microseconds"),
+    "ms": ("msec", "millisecond", "milliseconds"),
     "deg": ("degree", "degrees"),
     "rad": ("radian", "radians"),
+    "mdeg": ("millidegrees",),
+    "mrad": ("milliradians",),
     "degc": ("celsius",),
+    "degf": ("fahrenheit",),
+    "k": ("kelvin", "degk"),
 }
 _CANONICAL = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings}
 _ALL = SECONDS.keys() | PICOSECONDS.keys() | TURNS.keys() | KELVINS.keys() | {"hz", "ppm", "ppb"}
@@ -51,10 +57,10 @@ def split_unit(name: str) -> tuple[str, str | None]:
 
 
 def bare(name: str) -> str:
-    """Without a unit in brackets, as StripTool puts after a PV's name."""
-    return re.sub(r"\s+\[[^\]]*\]$", "", name)
+    """Without .VAL, a filter, or the unit in brackets that StripTool puts after a PV's name."""
+    return re.sub(r"(\.VAL|\.(VAL)?\{.*\})?(\s+\[[^\]]*\])?$", "", name, count=1)
 
 
 def is_temperature(name: str) -> bool:
     """Of a PV's name, only the last part counts."""
-    return bool(re.search(r"(^|_)temp(erature?)?\d*(_|$)", plain(name.rpartition(":")[2])))
+    return bool(re.search(r"(^|_)temp(erature?)?\d*(_|$)", plain(bare(name).rpartition(":")[2])))

@@ -187,3 +187,65 @@ def test_a_table_in_many_blocks_gives_the_same_figures(analyse, small_blocks, na
 def test_a_fault_in_a_late_block_has_its_line(refusal, small_blocks, row):
     text = re.sub(r"\n50\.0,.*", f"\n# a comment\n\n{row}", table())
     assert refusal(text).startswith("log:104: ")
+
+
+def numbered(header, row):
+    first, *rows = table(header, row).splitlines()
+    return "\n".join([first, *(each.replace("@", str(n)) for n, each in enumerate(rows, 1)), ""])
+
+
+INDEXED = {
+    "a series by date": (numbered(",delay_ns", "{at},{ns}"), None),
+    "a series by Unix time": (numbered(",delay_ns", "17419570{t:04.1f},{ns}"), None),
+    "write.csv of a vector": (numbered('"","x"', '"@",{v}'), 0.5),
+    "write.table of one column": (numbered('"delay_ns"', '"@" {ns}'), 0.5),
+    "write.table with dates": (numbered('"time" "delay_ns"', '"@" {at} {ns}'), None),
+    "write.table without quotes": (numbered("time_s,delay_ns", "@,{t},{ns}"), None),
+}
+
+
+@pytest.mark.parametrize(("text", "period_s"), INDEXED.values(), ids=INDEXED)
+def test_an_unnamed_index_costs_no_column_its_name_and_unit(analyse, text, period_s):
+    assert_same(analyse(text, period_s=period_s), analyse(table()))
+
+
+@pytest.mark.parametrize("by_pv", [False, True])
+def test_rows_that_name_their_pv_are_not_mixed(analyse, by_pv):
+    header, *rows = table("time_s,name,value", "{t},A:Error,{v}\n{t},A:Temp,{ns}").splitlines()
+    rows = sorted(rows, key=lambda row: by_pv and "Error" in row)
+    figures = analyse("\n".join([header, *rows]))
+    assert_same(figures, analyse(table()))
+    assert figures.temperature.coefficient_ps_per_k == pytest.approx(1e3)
+
+
+def test_a_whole_mjd_takes_its_seconds_from_their_column(analyse):
+    days, seconds = np.divmod(86370 + TIMES, 86400)
+    rows = "".join(
+        f"{6e4 + d:.0f} {s} {v}\n" for d, s, v in zip(days, seconds, VALUES, strict=True)
+    )
+    figures = analyse("MJD seconds delay_ps\n" + rows)
+    assert (figures.samples, figures.gaps, figures.period_s) == (120, 0, 0.5)
+    assert "same 86400 s" in " ".join(analyse("MJD other delay_ps\n" + rows).notes)
+
+
+def test_time_tags_of_the_1990s_are_mjd(analyse):
+    rows = "".join(f"{50000 + n / 86400:.8f} {v}\n" for n, v in enumerate(VALUES))
+    assert analyse(rows).period_s == 1
+
+
+def test_units_may_be_spelt_out(analyse):
+    header = "Time (milliseconds),Delay (microseconds),Temperature (Fahrenheit)"
+    figures = analyse(table(header, "{ms},{v}e-6,{v}"))
+    assert_same(figures, analyse(table()))
+    assert figures.temperature.coefficient_ps_per_k == pytest.approx(1.8)
+
+
+def test_one_glitch_does_not_change_the_supposed_unit(analyse):
+    figures = analyse(table("time_s,delay", "{t},{v}e-12") + "60,5.12", remove_outliers=True)
+    assert (figures.unit, figures.rms_ps) == ("s", pytest.approx(VALUES.std()))
+
+
+def test_one_of_several_links_in_a_table_must_be_chosen(analyse, refusal):
+    text = table("link,time_s,error_ns", "L1,{t},{ns}\nL2,{t},7")
+    assert refusal(text).endswith("choose with --value from L1, L2")
+    assert_same(analyse(text, value="L1"), analyse(table()))

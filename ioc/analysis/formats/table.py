@@ -22,15 +22,35 @@ from ioc.control.stability import Array
 _USABLE = {"", "0", "1", "2", "ok", "no_alarm", "none", "minor", "major"}
 _SEVERITY = re.compile(r"(?:(.*)_)?(?:severity|sevr)(?:_\d+)?")
 _NANOS = ("nanos", "nanoseconds", "nsec", "nano")
-_ASIDES = ("status", "stat", "negative_error", "positive_error", *_NANOS)
+_OF_DAY = ("sod", "sec", "secs", "seconds", "second_of_day", "seconds_of_day")
+_ASIDES = ("status", "stat", "negative_error", "positive_error", "sod", *_NANOS)
 _SIGNAL = re.compile(r"(^|_)(error|delay|phase|offset|tie|val|value|freq|frequency)(_|$)")
+_LABELS = ("pv", "pvname", "pv_name", "channel", "channel_name", "link", "sensor", "variable")
 _MOST_FOOTER_ROWS = 20
 
 
 def open_table(text: Text, options: Options) -> Log:
     table = _Table(text, options)
     kind = "archiver" if table.layout.is_archivers else "csv"
-    return Log(kind, table.channels(), table.read, table.notes, table.header_line)
+    channels = table.channels()
+    values = [column for column, channel in enumerate(channels) if channel.measured]
+    if len(values) != 1 or (label := table.label_column()) is None:
+        return Log(kind, channels, table.read, table.notes, table.header_line)
+    # Each row names its PV, and only the whole file tells how many there are.
+    whole, owners = table.read(values, label)
+    if len(table.labels) > 1:
+        parts = [
+            replace(whole[owners.values == n], name=name or whole.name)
+            for name, n in table.labels.items()
+        ]
+        return Log.of(kind, parts, table.notes)
+
+    def read(chosen: Sequence[int]) -> list[Series]:
+        if others := [channels[column].name for column in chosen if column not in values]:
+            raise LogError(f"{others[0]} holds no readings", table.header_line)
+        return [whole for _ in chosen]
+
+    return Log(kind, channels, read, table.notes, table.header_line)
 
 
 class _Table:
@@ -38,6 +58,7 @@ class _Table:
         self.layout = layout = find_layout(text.head_lines, options)
         self.header_line = None if layout.header is None else text.first_line + layout.header
         self.notes: list[str] = []
+        self.labels: dict[str, int] = {}  # those that `read` has met, and their numbers
         self._text, self._options = text, options
         self._plain = [units.plain(name) for name in layout.names]
         self._time = layout.time_columns(options.time)
@@ -57,18 +78,32 @@ class _Table:
             numeric = any(map(numbers.is_number, cells)) or all(map(numbers.is_missing, cells))
             measured = bool(name) and numeric and not aside
             timing = self._unit(column) in (*units.PICOSECONDS, *units.TURNS, *units.FREQUENCIES)
-            lone = len(self.layout.names) == 1
+            lone = sum(map(bool, self.layout.names)) == 1
             likely = measured and bool(timing or lone or ":" in name or _SIGNAL.search(plain))
             channels.append(Channel(name, (str(column + 1),), measured, likely))
         return channels
 
-    def read(self, chosen: Sequence[int]) -> list[Series]:
+    def label_column(self) -> int | None:
+        """The one that says whose reading each row is."""
+        for column, name in enumerate(self._plain if self._time else ()):
+            cells = [] if name in _ASIDES else self.layout.cells(column)
+            texts = cells and not any(numbers.is_number(c) or is_date(c) for c in cells)
+            if texts and (name in _LABELS or all(re.fullmatch(r"\S+:\S+", c) for c in cells)):
+                return column
+        return None
+
+    def read(self, chosen: Sequence[int], label: int | None = None) -> list[Series]:
+        """With a column of labels, a last series holds the number of each row's label."""
         layout, names = self.layout, self.layout.names
         severities = {column: self._severity(column, column == chosen[0]) for column in chosen}
         nanos = [n for n, name in enumerate(self._plain) if name in _NANOS and self._time][:1]
         nanos = [n for n in nanos if n not in (*chosen, *self._time)]
-        wanted = {*self._time, *chosen, *nanos, *(n for each in severities.values() for n in each)}
-        values = {column: Growing() for column in (*chosen, *nanos)}
+        of_day = [n for n in self._seconds_of_day() if n not in chosen][:1]
+        values = {column: Growing() for column in (*chosen, *nanos, *of_day)}
+        wanted = {*self._time, *values, *(n for each in severities.values() for n in each)}
+        if label is not None:
+            wanted.add(label)
+        owners = Growing("i")
         all_lines, times, dates = Growing("i"), Growing(), Dates()
         mark, dated = None, None
         for cells in self._timed_rows(wanted, chosen[0]):
@@ -79,6 +114,8 @@ class _Table:
                 some = [cells.columns[column][:5000].to_pylist() for column in numeric]
                 mark = numbers.choose_mark(some, self._options.decimal, layout.delimiter)
             all_lines.add(cells.lines)
+            if label is not None:
+                owners.add(self._numbered(cells.columns[label]))
             if dated:
                 dates.add(stamps, cells.lines)
             elif self._time:
@@ -90,10 +127,28 @@ class _Table:
                 growing.add(numbers.parse_numbers(own, cells.lines, names[column], mark, unit))
         if not (lines := all_lines.whole()).size:
             raise LogError("has a header but no data", self.header_line)
-        time_s = self._seconds(dates if dated else times.whole(), lines)
+        counts = times.whole()
+        if of_day and not (counts % 1).any():
+            counts = counts + values[of_day[0]].whole() / units.SECONDS["d"]
+        time_s = self._seconds(dates if dated else counts, lines)
         for column in nanos:
             time_s += np.nan_to_num(values[column].whole()) * 1e-9
-        return [Series(names[n], self._unit(n), time_s, values[n].whole(), lines) for n in chosen]
+        found = [Series(names[n], self._unit(n), time_s, values[n].whole(), lines) for n in chosen]
+        if label is not None:
+            found.append(Series(names[label], None, time_s, owners.whole()))
+        return found
+
+    def _seconds_of_day(self) -> list[int]:
+        """The columns that may complete a whole MJD."""
+        if [self._plain[column] for column in self._time] != ["mjd"]:
+            return []
+        return [column for column, name in enumerate(self._plain) if name in _OF_DAY]
+
+    def _numbered(self, labels: pa.Array) -> Lines:
+        coded = labels.dictionary_encode()
+        names = (name.strip() for name in coded.dictionary.to_pylist())
+        known = [self.labels.setdefault(name, len(self.labels)) for name in names]
+        return np.asarray(np.take(known, np.asarray(coded.indices)), dtype=np.int32)
 
     def _unit(self, column: int) -> str | None:
         named = units.split_unit(self.layout.names[column])[1]
