@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 import yaml
 
-from ioc.app.assembly import Ioc, LongNames
+from ioc.app.assembly import Ioc, Problems
 from ioc.cli.arguments import ConfigFile, fail
 from ioc.config import Config, ConfigError, load_config
 from ioc.epics import TemplateError
@@ -42,7 +42,7 @@ def load_group(path: Path, group: str) -> Ioc:
         fail(f"{group}: {path} has no link {unknown[0]!r}, only {', '.join(config.links)}")
     try:
         return Ioc(replace(config, links={link: config.links[link] for link in links}))
-    except LongNames as error:
+    except Problems as error:
         raise config.error(error.problems) from None
 
 

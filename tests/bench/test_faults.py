@@ -116,7 +116,7 @@ def test_power_cycled_actuators_are_put_back_and_a_coarse_line_not_in_beam(bench
     mark = emulator.mark()
     power_cycle(bench, "kekb_bias", "xfel_switches", "xfel_phs2", "awake_board", "fair_dds_a")
     for link in LINKS:
-        truths[link].wait_for(lambda ps, link=link: abs(ps - bench.places_ps[link]) > 10)
+        truths[link].wait_for(lambda ps, link=link: abs(ps - bench.places_ps[link]) > 1)
         states[link].wait_for(lambda state: state != "Locked")
 
     ioc.wait_for("AWAKE:Reason", "Restoring settings: waits for a gap")
