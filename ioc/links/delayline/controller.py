@@ -138,7 +138,7 @@ class DelayLineController(GuardedController):
         for pulse in self._pulses:
             await pulse.follow(correction_ps)
 
-    async def calibrate(self, run: Procedure) -> None:
+    async def measure_and_adopt(self, run: Procedure) -> None:
         keeps, work = run.keeps_lock_point, Calibrator(self._board, run)
         lines, old_slopes = work.lines, self._lines.slopes
         resume_ps = fibre_ps = 0.0

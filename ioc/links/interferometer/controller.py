@@ -95,14 +95,14 @@ class InterferometerController(GuardedController):
         lock = self._lock
         await lock.shift(self._loop.step(error_ps, elapsed_s, *lock.span_ps) - lock.correction_ps)
 
-    async def calibrate(self, run: Procedure) -> None:
+    async def measure_and_adopt(self, run: Procedure) -> None:
         lock, guard, kept = self._lock, self.guard, run.keeps_lock_point
         handover = Handover(self._circuit, self._settings.unconfirmed_ps / 2 / lock.ps_per_read)
         if self._output.witness.overruled:  # its meter is no longer on the scale that it had
             self._balance.waves, self._output.witness.overruled = None, False
         if kept:
             await guard.jury.require_agreement(guard.glance)
-            self._far_end_ps = (await guard.best_belief()).far_end_ps
+            self._far_end_ps = await guard.resume_ps()
         await lock.measure_dynamics(run, PROBE_DEG)
         ops = Operations(self._circuit, run, guard.dynamics)
         adjustment = Adjustment(ops, self._settings, lock.check_gain if kept else lambda _: None)

@@ -1,7 +1,8 @@
 """The loop's latency, its meter's lag and its actuators' backlash: measured, shown and kept."""
 
 import math
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from statistics import median
 from typing import Any
 
@@ -179,6 +180,17 @@ class Dynamics:
         self._with_play[actuator.name] = actuator
         plays_ps = (each.backlash * each.ps_per_unit for each in self._with_play.values())
         self._backlash.update(max(plays_ps))
+
+    @contextmanager
+    def on_approval(self) -> Iterator[None]:
+        """A failed calibration keeps no backlash: taking up one that is not there is a move."""
+        before = {name: each.backlash for name, each in self._with_play.items()}
+        try:
+            yield
+        except Exception:
+            for name, actuator in self._with_play.items():
+                self.set_backlash(actuator, before.get(name, 0.0))
+            raise
 
     def save(self) -> dict[str, Any] | None:
         if not self._latency.good:

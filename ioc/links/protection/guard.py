@@ -97,11 +97,11 @@ class Guard:
         self.turns.follow(await self._path.read_ps(), correction_ps := self._path.correction_ps)
         return Belief(self.line_ps + correction_ps + self._path.skew_ps, self.line_ps)
 
-    async def best_belief(self) -> Belief:
-        """By a reading, unless the readings are in doubt."""
+    async def resume_ps(self) -> float:
+        """Where a calibration leaves the far end: where it is, or in doubt where it belongs."""
         belief = await self.glance()
         doubted = self.unresponsive or self._unsteady or self.turns.in_doubt(belief.line_ps)
-        return self.jury.belief(self.turns.trusted_ps) if doubted else belief
+        return self._far_end.target_ps if doubted else belief.far_end_ps
 
     def interrupt(self) -> None:
         """The loop is open, or something else has moved its actuators."""

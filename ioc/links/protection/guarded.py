@@ -1,7 +1,10 @@
 """What the controllers of all closed loops have in common."""
 
+from abc import abstractmethod
+
 from ioc.links.controller import Controller
 from ioc.links.protection.guard import Guard
+from ioc.links.supervision.procedure import Procedure
 
 
 class GuardedController(Controller):
@@ -17,3 +20,11 @@ class GuardedController(Controller):
 
     def accept_position(self) -> None:
         self.guard.accept_position()
+
+    async def calibrate(self, run: Procedure) -> None:
+        with self.guard.dynamics.on_approval():
+            await self.measure_and_adopt(run)
+
+    @abstractmethod
+    async def measure_and_adopt(self, run: Procedure) -> None:
+        """The kind's own `calibrate`."""

@@ -112,8 +112,10 @@ class Jury:
 
         Once it has `disturbed` the link, only the monitor still sees what it saw before.
         """
+        self._far_end.belief = None  # or routine readings would go on agreeing with the last
         if not disturbed:
             while not await self._hear(await believe(), self._turns.trusted_ps):
+                self._context.uncertain.set(True)
                 await self._context.clock.sleep(PATIENCE_S / 4)
         elif (monitor := self._far_end.witness) and monitor.sworn and not self.distorted:
             monitor.may_have_wrapped = True

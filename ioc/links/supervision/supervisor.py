@@ -294,6 +294,7 @@ class Link:
         )
         failure = "Stopped by an internal error"
         try:
+            self._devices.distrust()  # a position that nobody put must not become the way back
             await self._regulator.prepare(may_move=True)
             run.keeps_lock_point = calibration.usable
             await self.controller.calibrate(run)

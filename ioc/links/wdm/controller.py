@@ -71,7 +71,7 @@ class WdmController(GuardedController):
             loop.step(error_ps, elapsed_s, *span_ps)
         await self._lock.shift(loop.output_ps - self._lock.correction_ps)
 
-    async def calibrate(self, run: Procedure) -> None:
+    async def measure_and_adopt(self, run: Procedure) -> None:
         lock = self._lock
         if not run.keeps_lock_point and self._shifter.headroom_percent < LEAST_HEADROOM_PERCENT:
             await run.step(self._shifter.move_s)

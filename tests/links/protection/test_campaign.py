@@ -15,6 +15,20 @@ def test_no_sequence_fools_a_link(kind, seed):
     assert outcome.failures == [], "\n".join(outcome.story)
 
 
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        pytest.param("delayline", 2168, id="the phase runs as it begins"),
+        pytest.param("interferometer", 655, id="someone has just moved the shifter"),
+        pytest.param("interferometer", 21, id="it fails after finding a false backlash"),
+        pytest.param("interferometer", 67, id="the set point changed during the lie"),
+    ],
+)
+def test_no_lie_fools_a_calibration(kind, seed):
+    outcome = play(kind, seed)
+    assert outcome.failures == [], "\n".join(outcome.story)
+
+
 def test_the_referee_catches_a_link_without_its_guard(monkeypatch):
     async def believe(guard):
         guard._settle()
