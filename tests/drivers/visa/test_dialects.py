@@ -73,6 +73,11 @@ ACTUATORS = {  # each moves to 12.5: the instrument's keys, the role's, and the 
             b"D?\r": b"D?\r\n12.5\r\ncmd[3]: ",
         },
     ),
+    "a prompt that starts with anything, and lines that end in CR": (
+        {"prompt": "{}>", "line_end": "cr"},
+        LINE,
+        {b"*IDN?\r": b"Board\r1>", b"D 12.5\r": b"2>", b"D?\r": b"12.5\r3>"},
+    ),
     "Done after every command": (
         {"prompt": "Done"},
         LINE | {"reply": "STEP: {value}"},
@@ -143,6 +148,15 @@ METERS = {  # each reads 30° at -20 dB: the role's keys, and the mock's script
         {"reply": "{level},{value}", "level_unit": "volts", "scale": -1},
         {b"P?\n": b"1.0e-1,-30\n"},
     ),
+    "anything straight after a number": (
+        {"reply": "P={value}{}L={level}{}"},
+        {b"P?\n": b"P=30.0deg L=-2.0e1dB\n"},
+    ),
+    "anything straight after a word": (
+        {"reply": "{value:x}{},{level}"},
+        {b"P?\n": b"0x1E ok,-20\n"},
+    ),
+    "numbers that only their signs part": ({"reply": "{value}{level}"}, {b"P?\n": b"+30.0-20\n"}),
     "I and Q": ({"reply": "I={i} Q={q}"}, {b"P?\n": b"I=0.0866025 Q=0.05\n"}),
     "I and Q as signed words": (
         {"reply": "{i:04x}{q:04x}", "signed_bits": 16, "scale": -1, "level_offset": -100},
@@ -220,6 +234,9 @@ async def test_a_changed_setting_fails_the_reading_and_is_set_up_again():
         ({"reply": "{value},{level}"}, b"5,9.9E37\n", Failure.OUT_OF_RANGE),
         ({"reply": "{value},{level}"}, b"5\n", Failure.GARBLED),
         ({"reply": "{value:x}", "signed_bits": 8}, b"1FF\n", Failure.GARBLED),
+        ({"reply": "{i}{q}"}, b"1234\n", Failure.GARBLED),
+        ({"reply": "{},{value},{}"}, b"ch1,,5,6\n", Failure.GARBLED),
+        ({"reply": "{},{value}{}"}, b"ch1,NaN,5,6\n", Failure.GARBLED),
         ({"reply": "{value:04x}"}, b"1FF\n", Failure.GARBLED),
     ],
 )
@@ -257,6 +274,12 @@ async def test_a_misfit_names_the_key_that_would_mend_it(settings, script, advic
     [
         (Role.THERMOMETER, {"reply": "{value},{level}"}, "reply"),
         (Role.PHASE_METER, {"reply": "{i}"}, "reply"),
+        (Role.PHASE_METER, {"reply": "{value:08b}"}, "reply"),
+        (
+            Role.DELAY_LINE,
+            {"write": "W {value:02X}", "reply": "{value:x}", "range": [0, 256]},
+            "range",
+        ),
         (Role.PHASE_METER, {"reply": "{i},{q}", "level_unit": "volts"}, "level_unit"),
         (Role.PHASE_METER, {"level_scale": 2}, "level_scale"),
         (Role.PHASE_METER, {"level_reply": "{level}"}, "level_reply"),
@@ -281,3 +304,11 @@ def test_keys_that_do_not_fit_together_are_refused(role, keys, place):
 def test_an_instrument_key_without_a_use_is_refused(keys):
     with pytest.raises(ValidationError):
         settings_model("generic-scpi")(driver="generic-scpi", resource="GPIB0::1::INSTR", **keys)
+
+
+@in_event_loop
+async def test_a_changed_setting_fails_the_read_back_of_a_switch():
+    mock = OnSocket(SCPI | {b"MODE?\n": b"1\n", b"X?\n": b"1\n"})
+    keys = {"write": "X {port}", "read": "X?", "routes": {"a": 1, "b": 2}}
+    async with on(mock, switch("a", "b"), {"expect": {"MODE?": 0}}, **keys) as (crossbar, _):
+        assert "'1' to MODE?" in str(await failure_of(crossbar.route()))

@@ -22,7 +22,8 @@ class Dialogue:
         end = settings.prompt or settings.reply_end or "lf"
         named = not settings.prompt and end.lower() in (*NAMED_ENDS, "none")
         self._by_pause = named and end.lower() == "none"
-        self._end = None if named else re.compile(rf"{loosely(end)}\s*\Z".encode(), re.I)
+        ending = loosely(end, anything=r"[^\r\n]*?")  # or it would take the value's line too
+        self._end = None if named else re.compile(rf"{ending}\s*\Z".encode(), re.I)
         self._plain = not (self._end or self._by_pause or settings.echo)
         acknowledge = settings.acknowledge or ""
         self._acknowledge = acknowledge if named else re.sub(f"{loosely(end)}$", "", acknowledge)
@@ -44,6 +45,10 @@ class Dialogue:
             if not says(self._acknowledge.strip(), reply):
                 hint = "" if self._acknowledge else "; if that is as it should be, give acknowledge"
                 raise DeviceError(Failure.GARBLED, f"answered {quoted(reply)} to {command}{hint}")
+
+    async def drop_answer(self, line: Line, command: str) -> None:
+        if self._answers_settings or "?" in command:
+            await self._answer(line)
 
     async def _send(self, line: Line, command: str) -> None:
         line.expect_silence()

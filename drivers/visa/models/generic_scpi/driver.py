@@ -25,7 +25,7 @@ from drivers.visa.models.generic_scpi.settings import Settings
 from drivers.visa.ports import Framing
 from drivers.visa.role_keys import LEVEL_KEYS
 from drivers.visa.scpi import LONGEST_ERROR_QUEUE, NUMBER, LineDriver, measured, refusal
-from drivers.visa.transport import Talk, quoted
+from drivers.visa.transport import Talk, is_stream, quoted
 
 METERS = (Role.PHASE_METER, Role.TUNABLE_PHASE_METER)
 VALUE, I_AND_Q = {"value"}, {"i", "q"}
@@ -92,6 +92,8 @@ class GenericScpi(LineDriver[Settings]):
         self.line.drain(self.settings.quiet_s)
         for command in self.settings.preamble:
             self.line.write(command)
+            if not is_stream(self.settings):  # where an answer waits until it is fetched
+                self.line.complete(self._dialogue.drop_answer(self.line, command))
             self.line.drain(self.settings.quiet_s)
 
     def identify(self) -> str:
@@ -145,7 +147,7 @@ class GenericScpi(LineDriver[Settings]):
         low, high = -math.inf, math.inf
         if template.hexadecimal:
             half = 1 << given.signed_bits - 1 if given.signed_bits else 0
-            low, high = -half, half - 1 if half else math.inf
+            low, high = -half, half - 1 if half else template.largest_word
         settle_s = self.settings.settle_s if given.settle_s is None else given.settle_s
         return Output(
             template.target(),
@@ -228,6 +230,7 @@ class GenericScpi(LineDriver[Settings]):
         if (texts := question.reply.texts(reply)) is None:
             raise self.line.garbled(reply)
         await self._confirm(question.query)
+        await self._check_settings()
         port = texts[0]
         return str(int(port)) if re.fullmatch(r"\+?[0-9]{1,9}", port) else port.strip('"')
 

@@ -1,5 +1,6 @@
 """The forms of commands and of replies, as the configuration writes them."""
 
+import math
 import re
 import string
 from collections.abc import Collection
@@ -35,6 +36,8 @@ class Template:
             style = styles.get(self._field, "")
             self.whole = style.endswith(("d", "x", "X"))
             self.hexadecimal = style.endswith(("x", "X"))
+            width = re.fullmatch(r"(#?)0(\d+)[xX]", style)
+            self.largest_word = 16 ** (int(width[2]) - 2 * len(width[1])) - 1 if width else math.inf
             self.fill((use.port or "1") if field == "port" else 1.0)
         except (ValueError, KeyError, IndexError, AttributeError, TypeError) as error:
             raise SettingError(key, f'"{text}" cannot be used: {error}') from error
@@ -52,9 +55,9 @@ class Template:
         return " ".join(text.upper().lstrip(":").split())
 
 
-def loosely(text: str) -> str:
+def loosely(text: str, anything: str = ".*?") -> str:
     """A pattern for text in which `{}` is anything, and a space any gap or line break."""
-    words = (".*?".join(map(re.escape, word.split("{}"))) for word in re.split(r"\s+", text))
+    words = (anything.join(map(re.escape, word.split("{}"))) for word in re.split(r"\s+", text))
     return r"\s+".join(words)
 
 
@@ -71,6 +74,16 @@ class _Field:
     hexadecimal: bool
 
 
+def _field_pattern(style: str, open_ended: bool) -> str:
+    """It also matches what is empty or no number, or the next column would stand in for that."""
+    if width := re.fullmatch(r"0(\d+)[xX]", style):  # so that words need nothing between them
+        return f"(?:0x)?[0-9a-f]{{{width[1]}}}"
+    if open_ended:  # no text ends it, so it must not give up any of its digits
+        whole = r"(?:0x|#h|\$)?[0-9a-f]+" if style.endswith(("x", "X")) else NUMBER
+        return f"(?>{whole}|[^,;]?)"
+    return "[^,;]*?"
+
+
 class Reply:
     """A reply's form, whose fields must be one of the sets `allowed`."""
 
@@ -79,16 +92,19 @@ class Reply:
         self._fields: list[_Field] = []
         text = text.strip().replace("{channel}", use.settings.channel or "")
         pattern = ""
-        for index, part in enumerate(re.split(r"{(\w+(?::[^{}]*)?)}", text)):
+        parts = re.split(r"{(\w+(?::[^{}]*)?)}", text)
+        for index, part in enumerate(parts):
             if index % 2 == 0:
                 pattern += loosely(part)
                 continue
             name, _, style = part.partition(":")
+            if style.endswith(("b", "o")):
+                raise SettingError(key, f"{{{part}}} cannot be read: only decimal and hexadecimal")
             field = _Field(ALIASES.get(name, name), style.endswith(("x", "X")))
             self._fields.append(field)
-            width = re.fullmatch(r"0(\d+)[xX]", style)  # so that words need nothing between them
-            word = f"[0-9a-f]{{{width[1]}}}" if width else "[^,;]+?"
-            pattern += rf"\s*((?:0x)?{word})\s*" if width else rf"\s*({word})\s*"
+            after = parts[index + 1]
+            open_ended = after.startswith("{}") or (not after and index + 2 < len(parts))
+            pattern += rf"\s*({_field_pattern(style, open_ended)})\s*"
         self.names = {field.name for field in self._fields}
         self.hexadecimal = any(field.hexadecimal for field in self._fields)
         if self.names not in allowed or len(self.names) < len(self._fields):
@@ -98,7 +114,7 @@ class Reply:
 
     def texts(self, reply: str) -> tuple[str, ...] | None:
         match = self._pattern.fullmatch(reply)
-        return match.groups() if match else None
+        return match.groups() if match and all(match.groups()) else None
 
     def numbers(self, reply: str) -> dict[str, float] | None:
         """By the fields' names. None unless the reply has the form, and every field is a number."""
