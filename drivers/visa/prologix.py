@@ -18,7 +18,8 @@ from drivers.visa.settings import VisaSettings
 ATTEMPT_S = 0.25  # of one `++read`: so long can a slow or dead instrument keep the bus
 YIELD_S = 0.001  # between attempts, since a lock is not fair
 VERSION = re.compile(rb"Prologix[ -~]*\s*\n\Z", re.I)
-WHOLE_REPLY = re.compile(rb"\S\s*\n\Z")
+EOT = b"\x04"  # stands for EOI. A line end would not do, since a reply may have several.
+WHOLE_REPLY = re.compile(EOT + rb"\Z")
 NOTHING = re.compile(rb"(?!)")
 SET_UP = (
     "++savecfg 0",  # or each change of address would wear its EEPROM
@@ -27,7 +28,7 @@ SET_UP = (
     "++eoi 1",
     "++eos 2",  # it ends each command with LF
     "++eot_enable 1",
-    "++eot_char 10",  # and each reply, in case the instrument only asserts EOI
+    f"++eot_char {ord(EOT)}",
     f"++read_tmo_ms {1000 * ATTEMPT_S:.0f}",
 )
 
@@ -66,7 +67,8 @@ class _Adapter:
     def read(self) -> bytes:
         self.say("++read eoi")
         data = self._collect(ATTEMPT_S + QUIET_S, WHOLE_REPLY)
-        return data if WHOLE_REPLY.search(data) else data + self._catch_up()
+        data += b"" if WHOLE_REPLY.search(data) else self._catch_up()
+        return data.replace(EOT, b"\n")  # in case the instrument only asserts EOI
 
     def _catch_up(self) -> bytes:
         """All that the adapter still had to send: it answers in order."""
@@ -109,7 +111,7 @@ class GpibPort:
         return -1
 
     def send(self, data: bytes) -> None:
-        escaped = re.sub(rb"[\r\n+\x1b]", b"\x1b\\g<0>", data.rstrip(b"\r\n"))
+        escaped = re.sub(rb"[\r\n+\x1b]", b"\x1b\\g<0>", data.removesuffix(b"\n"))
         with self._on_bus() as adapter:
             adapter.port.send(escaped + b"\n")
 

@@ -11,7 +11,7 @@ from drivers import emulators as em
 from drivers.roles import DeviceError, Failure, Role
 from drivers.visa import SetupError, instrument, prologix, settings_model
 from tests.support.emulated import in_event_loop
-from tests.support.racks import build, closing, eventually, failure_of, fit
+from tests.support.racks import build, closing, eventually, failure_of, fit, one_device
 
 
 @contextlib.asynccontextmanager
@@ -97,3 +97,50 @@ async def test_an_old_adapter_without_savecfg_serves_too():
             k: v for k, v in adapter.emulator.settings.items() if k != "savecfg"
         }
         assert await a.read() == 1.0
+
+
+class BoardOnBus(em.TcpServer):
+    """An adapter with one board, whose answers wait to be read, and come a line at a time."""
+
+    def __init__(self, script):
+        super().__init__(None)
+        self.script = script
+
+    async def _serve(self, reader, writer):
+        waiting, eot = [], b""
+        while line := (await reader.readline()).removesuffix(b"\n"):
+            if line == b"++ver":
+                writer.write(b"Prologix 1\r\n")
+            elif line.startswith(b"++eot_char"):
+                eot = bytes([int(line.split()[1])])
+            elif line == b"++read eoi" and waiting:
+                for part in (waiting.pop(0) + eot).splitlines(keepends=True):
+                    writer.write(part)
+                    await asyncio.sleep(0.02)
+            elif line in self.script:
+                waiting.append(self.script[line])
+
+
+def on_bus(script, **settings):
+    settings |= {"gpib_address": 3, "error_query": None, "timeout_s": 5}
+    return one_device(BoardOnBus(script), "generic-scpi", Role.THERMOMETER, settings, read="T?")
+
+
+@in_event_loop
+async def test_the_second_line_of_a_reply_never_answers_the_next_query():
+    async with on_bus({b"*IDN?": b"Board\n", b"T?": b"20\n99\n"}) as (thermometer, _):
+        assert (await failure_of(thermometer.read())).failure is Failure.GARBLED
+
+
+@in_event_loop
+async def test_the_answer_to_a_preamble_is_fetched_and_dropped():
+    script = {b"REMOTE": b"0\n", b"T?": b"20\n", b"*IDN?": b"Board\n"}
+    async with on_bus(script, preamble=["REMOTE"], acknowledge="0") as (thermometer, made):
+        assert (await thermometer.read(), made.health("box").identity) == (20, "Board")
+
+
+@in_event_loop
+async def test_a_carriage_return_that_ends_a_command_reaches_the_instrument():
+    script = {b"*IDN?\x1b\r": b"Board", b"T?\x1b\r": b"20"}
+    async with on_bus(script, line_end="crlf") as (thermometer, _):
+        assert await thermometer.read() == 20
