@@ -1,4 +1,4 @@
-"""Keysight 34401A, 34461A and 34465A multimeters."""
+"""Keysight 34401A, 34410A, 34461A and 34465A multimeters."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -57,13 +57,15 @@ class Keysight344xx(ScpiEmulator):
         self.scaling, self.smoothing = Setting(False, False), Setting(False, False)
         self._render: Callable[[Sequence[str]], str] = ",".join
         if not old:
-            self.scaling = self.setting("CALCulate:SCALe[:STATe]", OnOff(), False, used=[True])
+            scaling = "CALCulate:STATe" if model == "34410A" else "CALCulate:SCALe[:STATe]"
+            self.scaling = self.setting(scaling, OnOff(), False, used=[True])
             self._render = self.data_format()
             self.on("ABORt", lambda: None)
         if model in ("34465A", "34470A"):
             self.smoothing = self.setting(
                 "CALCulate:SMOothing[:STATe]", OnOff(), False, used=[True]
             )
+        if model in ("34410A", "34465A", "34470A"):
             self.setting(f"{dc}:APERture:ENABled", OnOff(), False, used=[True])
         self.setting("[SENSe:]ZERO:AUTO" if old else f"{dc}:ZERO:AUTO", OnOff(), True, used=[False])
         self.setting("INPut:IMPedance:AUTO" if old else f"{dc}:IMPedance:AUTO", OnOff(), False)

@@ -34,6 +34,7 @@ class _LockIn(ScpiEmulator):
         self._filtered_deg, self._filtered_at_s = 0.0, -math.inf
         self._random = random.Random(0)
         self.shift_deg = self.setting("PHAS", Number(-360, 730, style=".2f"), 0.0, used=[37.0])
+        self.setting("FREQ", Number(1e-3, 4e6, style=".5g"), 1e3)
         self.harmonic = self._index("HARM", 99, 1, [2])
         self.time_constant = self._index("OFLT", 19, self.index_of_10_us + 8, [14])
         self._index("OFSL", 3, 1, [0])

@@ -1,4 +1,4 @@
-"""Keysight 34401A and 3446xA multimeters, reading the voltage of a mixer, detector or probe."""
+"""Keysight 344xxA multimeters, reading the voltage of a mixer, detector or probe."""
 
 import re
 from collections.abc import Iterator
@@ -40,14 +40,13 @@ class Keysight344xx(JoinedDriver[Settings]):
         yield Kept("FUNC", '"VOLT"')
         yield Kept("ROUT:TERM", settable=False)  # a mechanical switch
         yield Kept("TRIG:SOUR", "IMM", Check.FORCED)
-        if self._is_old:
-            yield Kept("CALC:STAT", 0)
-        else:
+        yield Kept("CALC:SCAL" if re.match("344[67]", self.found_model) else "CALC:STAT", 0)
+        if not self._is_old:
             yield Kept("VOLT:NULL", 0)
-            yield Kept("CALC:SCAL", 0)
             yield Kept("FORM:DATA", "ASC", Check.IN_TURN)  # any other makes a bad reply
         if re.match("344(65|70)", self.found_model):
             yield Kept("CALC:SMO", 0)
+        if re.match("344(1[01]|65|70)", self.found_model):
             yield Kept("VOLT:APER:ENAB", 0, Check.IN_TURN)
         for header, value in (
             ("VOLT:DC:RANG:AUTO", 0),

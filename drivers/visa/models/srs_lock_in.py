@@ -16,6 +16,7 @@ from drivers.visa.transport import is_stream
 TIME_CONSTANTS_S = [step * 10.0**decade for decade in range(-5, 1) for step in (1, 3)]
 SETTLING = {6: 4.7, 12: 6.7, 18: 8.5, 24: 10.1}  # time constants, for its RC poles to reach 99 %
 UNLOCKED = 1 << 3
+FREQUENCY_DIGIT = 1e-4  # published: an SR830 rounds its frequency to five digits
 
 
 class Settings(VisaSettings):
@@ -97,7 +98,16 @@ class LockIn(EventStatusDriver[Settings]):
         # cleared first, and then covers all that went into the reading.
         await self.exchange("LIAS?")
         await self.line.pause(self._settling_s)
-        snap, latched = await self.measure(self.snap_query, "LIAS?")
+        internal = self.settings.reference == "internal"
+        snap, latched, *source = await self.measure(self.snap_query, "LIAS?", *["FREQ?"] * internal)
+        # It is not set, since the source may be driving the link.
+        for found_hz in map(self.number, source):
+            if frequency_hz and not math.isclose(found_hz, frequency_hz, rel_tol=FREQUENCY_DIGIT):
+                raise DeviceError(
+                    Failure.REFUSED,
+                    f"its source is at {found_hz:g} Hz; set it to {frequency_hz:g} Hz, or give the "
+                    "role that frequency_hz",
+                )
         volts, phase_deg = map(self.number, self.parse("([^,]+),([^,]+)", snap).groups())
         status = int(self.number(latched))
         if status & UNLOCKED:

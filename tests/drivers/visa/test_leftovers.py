@@ -22,6 +22,7 @@ METERS = {  # by name: the driver, its emulator, the instrument's keys and the r
     "SR865": ("srs-sr865", em.Sr865, *LOCK_IN),
     "34465A": ("keysight-344xx", em.Keysight344xx, {}, {"scale": 1}),
     "34401A": ("keysight-344xx", lambda volts: em.Keysight344xx(volts, "34401A"), {}, {"scale": 1}),
+    "34410A": ("keysight-344xx", lambda volts: em.Keysight344xx(volts, "34410A"), {}, {"scale": 1}),
     "NRP": ("rs-nrp", em.RsNrp, {}, {}),
 }
 
@@ -229,3 +230,14 @@ async def test_the_reply_to_the_line_before_never_passes_for_a_reading():
             with pytest.raises(DeviceError):
                 await meter.read()
             server.stale = False
+
+
+@pytest.mark.parametrize("name", ["SR830", "SR865"])
+@in_event_loop
+async def test_a_lock_in_whose_own_source_is_at_another_frequency_gives_no_reading(name):
+    emulator, served = on_meter(name, Signal(2.0), reference="internal")
+    async with served as (meter, _):
+        for _ in range(2):
+            assert "is at 1000 Hz; set it to 10000" in str(await failure_of(meter.read_phase()))
+        await say(emulator, "FREQ 10000")
+        await meter.read_phase()
