@@ -40,7 +40,8 @@ def report(config: Config, findings: Findings) -> Iterator[str]:
 
 
 def _on_one_line(keys: Mapping[str, object]) -> str:
-    return yaml.safe_dump(keys, default_flow_style=True, sort_keys=False, width=math.inf).strip()
+    line = yaml.safe_dump(keys, default_flow_style=True, sort_keys=False, width=math.inf).strip()
+    return line.replace("${", "$${")  # or the configuration would take it for a variable
 
 
 def _key(name: str) -> str:
@@ -51,6 +52,8 @@ def _measured_keys(settings: RoleSettings, finding: Finding) -> dict[str, object
     keys = settings.model_dump(mode="json", exclude_unset=True)
     if finding.read_s is not None:
         keys["read_s"] = _time_s(finding)
+    if finding.figures.renewal_s:  # with a noise, each repeated value would look frozen
+        keys.pop("noise", None)
     if noise := finding.figures.noise:
         keys["noise"] = float(f"{noise:.2g}")
     if step := finding.figures.step:

@@ -26,6 +26,13 @@ def test_noise_and_step_are_found_whatever_the_drift(step, drift):
     assert found.step == (pytest.approx(step) if step else None)
 
 
+def test_the_rounding_of_arithmetic_is_neither_a_step_nor_a_change():
+    times_s = range(6)
+    values = [100.0, 100.03, 100.01, 100.0 + 1.5e-14, 100.07, 100.02]
+    assert figures_of(values, times_s).step == pytest.approx(0.01)
+    assert figures_of([100.0, 100.0 + 1.5e-14] * 3, times_s) == Figures()
+
+
 def test_no_noise_is_stated_that_would_make_a_sound_sensor_look_frozen():
     assert figures(0.0, 0.1) == Figures()
     assert figures(0.001, 0.1, start=0.25) == Figures(step=pytest.approx(0.1))  # a flickering digit
