@@ -7,7 +7,7 @@ from pathlib import Path
 
 from drivers.roles import DeviceError, Failure
 
-FRONT_DOORS = ("5025", "inst0", "hislip0")  # each reaches a LAN instrument itself
+FRONT_DOORS = ("5025", "7655", "inst0", "hislip0")  # of a LAN instrument itself; 7655 is a GS200's
 _ON_LAN = re.compile(
     r"tcpip\d*::(?P<host>.+?)(,(?P<port>\d+))?::(?P<door>[^:]+)::(socket|instr)"
     r"|asrl(socket|rfc2217)://(?P<server>[^?]+):(?P<line>\d+).*"

@@ -15,6 +15,7 @@ INSTRUMENTS = [
         "TCPIP0::127.0.0.1::5025::SOCKET",
         "TCPIP::localhost::05025::SOCKET",
         "TCPIP3::127.1::INSTR",
+        "TCPIP0::127.0.0.1::7655::SOCKET",
         "TCPIP::127.0.0.1::hislip0::INSTR",
     ],
     ["TCPIP0::127.0.0.1::4001::SOCKET", "ASRLsocket://LOCALHOST:4001::INSTR"],
