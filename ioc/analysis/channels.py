@@ -56,6 +56,8 @@ def choose_signal(log: Log, wanted: str | None, inputs: Collection[int] = ()) ->
     found = errors or [n for n in likely if not units.is_temperature(free[n].name)] or likely
     if len(found) != 1:
         cause = "holds several PVs" if _kind(log) == "PV" else 'there is no column "error_ps"'
+        if _kind(log) == "column" and found and all(":" in free[n].name for n in found):
+            cause = "holds several signals"
         raise _no_choice(log, cause, "--value")
     return found[0]
 
@@ -71,8 +73,9 @@ def choose_temperature(log: Log, wanted: str | None, signal: int | None) -> int 
         if len(found) != 1:
             raise _no_choice(log, "does not have just one temperature", "--temperature")
     else:
-        sibling = f"{units.bare(log.channels[signal].name).rpartition(':')[0]}:Temp"
-        found = [n for n in found if others[n] == sibling] or found
+        owner = units.bare(log.channels[signal].name).rpartition(":")[0]
+        found = [n for n in found if owner and others[n].rpartition(":")[0] == owner] or found
+        found = [n for n in found if others[n] == f"{owner}:Temp"] or found
     if len(found) > 1:
         names = listed([others[number] for number in found])
         log.notes.append(f"For a temperature coefficient, choose with --temperature from {names}.")

@@ -249,3 +249,34 @@ def test_one_of_several_links_in_a_table_must_be_chosen(analyse, refusal):
     text = table("link,time_s,error_ns", "L1,{t},{ns}\nL2,{t},7")
     assert refusal(text).endswith("choose with --value from L1, L2")
     assert_same(analyse(text, value="L1"), analyse(table()))
+
+
+@pytest.mark.parametrize(
+    ("header", "one", "other", "label"),
+    [
+        ("link", "L1", "L2", "L1"),
+        ("where", "A:L1", "A:L2", "A:L1"),
+        ("branch", "7", "8", "7"),
+        ("link,branch", "S,B01", "S,B02", "S:B01"),
+    ],
+)
+def test_links_with_several_columns_are_not_mixed(analyse, refusal, header, one, other, label):
+    rows = f"{{t}},{other},7,30,5\n{{t}},{one},{{v}},{{ns}},5"
+    text = table(f"time_s,{header},error_ps,temp_degc,count", rows) + f"60,{other},7,30,broken\n"
+    assert "holds several signals; choose with --value from " in refusal(text)
+    assert f"{label}:error_ps" in refusal(text, value="error_ps")
+    for value in (label, f"{label}:error_ps", f"{label}:error"):
+        figures = analyse(text, value=value)
+        assert_same(figures, analyse(table()))
+        assert figures.temperature.coefficient_ps_per_k == pytest.approx(1e3)
+
+
+def test_labelled_rows_without_times_are_each_a_period_apart(analyse):
+    text = table("link,error_ps,count", "L1,{v},1\nL2,7,1")
+    assert_same(analyse(text, value="L1", period_s=0.5), analyse(table()))
+
+
+@pytest.mark.parametrize("value", [None, "L1", "L1:error_ps"])
+def test_a_table_of_one_link_needs_no_choice(analyse, value):
+    text = table("link,time_s,error_ps,temp_degc", "L1,{t},{v},20")
+    assert_same(analyse(text, value=value), analyse(table()))

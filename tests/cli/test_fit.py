@@ -222,3 +222,13 @@ def test_millikelvins_are_fitted_as_a_link_reads_them(log):
     path = log("a.csv", temp_degc=None, temp_mk=(293.15 + WARMTH) * 1e3)
     (found,) = figures("fit", path, "--input", "temp")["inputs"]
     assert found["coefficient"] == pytest.approx(-8, rel=0.02)
+
+
+def test_one_link_of_a_table_is_fitted_alone(log, tmp_path):
+    header, *rows = log("a.csv").read_text().splitlines()
+    others = log("b.csv", error_ps=-ERROR_PS).read_text().splitlines()[1:]
+    mixed = (f"L1,{one}\nL2,{other}" for one, other in zip(rows, others, strict=True))
+    (path := tmp_path / "both.csv").write_text("\n".join([f"link,{header}", *mixed]))
+    assert run("fit", path, "--input", "temp_degc").exit_code == 2
+    found = figures("fit", path, "--value", "L2", "--input", "temp_degc=L2:temp_degc")
+    assert found["inputs"][0]["coefficient"] == pytest.approx(8, rel=0.02)

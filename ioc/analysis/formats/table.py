@@ -1,8 +1,10 @@
 """Reads tables, as programs write them and as spreadsheets save them."""
 
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +16,7 @@ from ioc.analysis.formats import numbers
 from ioc.analysis.formats.cells import Cells, split
 from ioc.analysis.formats.dates import Dates, is_date
 from ioc.analysis.formats.layout import find_layout
-from ioc.analysis.formats.source import Text
+from ioc.analysis.formats.source import Block, Text
 from ioc.analysis.formats.times import in_seconds
 from ioc.analysis.log import Channel, Growing, Lines, Log, LogError, Options, Series, shown
 from ioc.control.stability import Array
@@ -25,7 +27,9 @@ _NANOS = ("nanos", "nanoseconds", "nsec", "nano")
 _OF_DAY = ("sod", "sec", "secs", "seconds", "second_of_day", "seconds_of_day")
 _ASIDES = ("status", "stat", "negative_error", "positive_error", "sod", *_NANOS)
 _SIGNAL = re.compile(r"(^|_)(error|delay|phase|offset|tie|val|value|freq|frequency)(_|$)")
-_LABELS = ("pv", "pvname", "pv_name", "channel", "channel_name", "link", "sensor", "variable")
+_VALUE = ("value", "val")
+_NUMBERED = ("link", "branch")  # their labels may be whole numbers
+_LABELS = re.compile(r"(pv|channel|link|branch|sensor|variable)(_?name|_id)?|name")
 _MOST_FOOTER_ROWS = 20
 
 
@@ -34,23 +38,38 @@ def open_table(text: Text, options: Options) -> Log:
     kind = "archiver" if table.layout.is_archivers else "csv"
     channels = table.channels()
     values = [column for column, channel in enumerate(channels) if channel.measured]
-    if len(values) != 1 or (label := table.label_column()) is None:
+    if not (values and table.label_columns):
         return Log(kind, channels, table.read, table.notes, table.header_line)
-    # Each row names its PV, and only the whole file tells how many there are.
-    whole, owners = table.read(values, label)
-    if len(table.labels) > 1:
-        parts = [
-            replace(whole[owners.values == n], name=name or whole.name)
-            for name, n in table.labels.items()
-        ]
-        return Log.of(kind, parts, table.notes)
+    labels = table.find_labels(values[0])
+    # The column that a label alone stands for.
+    main = [n for n in values if units.plain(channels[n].name) in _VALUE] or values
+    main = main if len(main) == 1 else [n for n in main if channels[n].likely]
+    if len(labels) < 2:
+        for label, n in product(labels, values):
+            more = [f"{label}:{channels[n].name}", *[label] * (main == [n])]
+            channels[n] = replace(channels[n], aliases=(*channels[n].aliases, *more))
+        return Log(kind, channels, table.read, table.notes, table.header_line)
+    parts = list(product(labels, values))
+
+    def channel(label: str, column: int) -> Channel:
+        own, is_main = channels[column], main == [column]
+        if label and is_main and (len(values) == 1 or units.plain(own.name) in _VALUE):
+            return Channel(label, (f"{label}:{own.name}",))
+        name = f"{label}:{own.name}".removeprefix(":")
+        return Channel(name, (label,) * is_main, likely=own.likely)
 
     def read(chosen: Sequence[int]) -> list[Series]:
-        if others := [channels[column].name for column in chosen if column not in values]:
-            raise LogError(f"{others[0]} holds no readings", table.header_line)
-        return [whole for _ in chosen]
+        wanted = [parts[number] for number in chosen]
+        columns = list(dict.fromkeys(column for _, column in wanted))
+        *wholes, owners = table.read(columns, labelled=True)
+        found = []
+        for label, column in wanted:
+            own = wholes[columns.index(column)][owners.values == labels[label]]
+            time_s = own.time_s if table.is_timed else owners.time_s[: own.time_s.size]
+            found.append(replace(own, name=channel(label, column).name, time_s=time_s))
+        return found
 
-    return Log(kind, channels, read, table.notes, table.header_line)
+    return Log(kind, [channel(*part) for part in parts], read, table.notes)
 
 
 class _Table:
@@ -58,10 +77,13 @@ class _Table:
         self.layout = layout = find_layout(text.head_lines, options)
         self.header_line = None if layout.header is None else text.first_line + layout.header
         self.notes: list[str] = []
-        self.labels: dict[str, int] = {}  # those that `read` has met, and their numbers
+        self._labels: dict[str, int] = {}  # those that have been met, and their numbers
+        self._blocks = text.blocks(layout.skipped_lines)
         self._text, self._options = text, options
         self._plain = [units.plain(name) for name in layout.names]
         self._time = layout.time_columns(options.time)
+        self.is_timed = bool(self._time)
+        self.label_columns = [n for n in range(len(layout.names)) if self._holds_labels(n)]
         if self._time or (options.period_s and not options.time):
             return
         if len(layout.names) == 1:
@@ -75,6 +97,7 @@ class _Table:
         for column, name in enumerate(self.layout.names):
             plain, cells = self._plain[column], self.layout.cells(column)
             aside = column in self._time or plain in _ASIDES or _SEVERITY.fullmatch(plain)
+            aside = aside or column in self.label_columns
             numeric = any(map(numbers.is_number, cells)) or all(map(numbers.is_missing, cells))
             measured = bool(name) and numeric and not aside
             timing = self._unit(column) in (*units.PICOSECONDS, *units.TURNS, *units.FREQUENCIES)
@@ -83,17 +106,29 @@ class _Table:
             channels.append(Channel(name, (str(column + 1),), measured, likely))
         return channels
 
-    def label_column(self) -> int | None:
-        """The one that says whose reading each row is."""
-        for column, name in enumerate(self._plain if self._time else ()):
-            cells = [] if name in _ASIDES else self.layout.cells(column)
-            texts = cells and not any(numbers.is_number(c) or is_date(c) for c in cells)
-            if texts and (name in _LABELS or all(re.fullmatch(r"\S+:\S+", c) for c in cells)):
-                return column
-        return None
+    def _holds_labels(self, column: int) -> bool:
+        """Whether it says whose readings each row has."""
+        name, cells = self._plain[column], self.layout.cells(column)
+        if not cells or column in self._time or name in _ASIDES:
+            return False
+        if name in _NUMBERED and all(cell.isdecimal() for cell in cells):
+            return True
+        if any(numbers.is_number(cell) or is_date(cell) for cell in cells):
+            return False
+        return bool(_LABELS.fullmatch(name)) or all(re.fullmatch(r"\S+:\S+", c) for c in cells)
 
-    def read(self, chosen: Sequence[int], label: int | None = None) -> list[Series]:
-        """With a column of labels, a last series holds the number of each row's label."""
+    def find_labels(self, signal: int) -> dict[str, int]:
+        """Only the whole file tells which there are, so its text is held until `read`."""
+        held: deque[Block] = deque(self._blocks)
+        self._blocks = iter(held)
+        for cells in self._timed_rows({*self._time, *self.label_columns, signal}, signal):
+            self._numbered(cells)
+        self.notes.clear()  # `read` gives them again
+        self._blocks = (held.popleft() for _ in range(len(held)))
+        return dict(self._labels)
+
+    def read(self, chosen: Sequence[int], *, labelled: bool = False) -> list[Series]:
+        """If `labelled`, a last series holds the number of each row's label."""
         layout, names = self.layout, self.layout.names
         severities = {column: self._severity(column, column == chosen[0]) for column in chosen}
         nanos = [n for n, name in enumerate(self._plain) if name in _NANOS and self._time][:1]
@@ -101,8 +136,7 @@ class _Table:
         of_day = [n for n in self._seconds_of_day() if n not in chosen][:1]
         values = {column: Growing() for column in (*chosen, *nanos, *of_day)}
         wanted = {*self._time, *values, *(n for each in severities.values() for n in each)}
-        if label is not None:
-            wanted.add(label)
+        wanted.update(self.label_columns if labelled else ())
         owners = Growing("i")
         all_lines, times, dates = Growing("i"), Growing(), Dates()
         mark, dated = None, None
@@ -114,8 +148,8 @@ class _Table:
                 some = [cells.columns[column][:5000].to_pylist() for column in numeric]
                 mark = numbers.choose_mark(some, self._options.decimal, layout.delimiter)
             all_lines.add(cells.lines)
-            if label is not None:
-                owners.add(self._numbered(cells.columns[label]))
+            if labelled:
+                owners.add(self._numbered(cells))
             if dated:
                 dates.add(stamps, cells.lines)
             elif self._time:
@@ -134,8 +168,8 @@ class _Table:
         for column in nanos:
             time_s += np.nan_to_num(values[column].whole()) * 1e-9
         found = [Series(names[n], self._unit(n), time_s, values[n].whole(), lines) for n in chosen]
-        if label is not None:
-            found.append(Series(names[label], None, time_s, owners.whole()))
+        if labelled:
+            found.append(Series("label", None, time_s, owners.whole()))
         return found
 
     def _seconds_of_day(self) -> list[int]:
@@ -144,10 +178,11 @@ class _Table:
             return []
         return [column for column, name in enumerate(self._plain) if name in _OF_DAY]
 
-    def _numbered(self, labels: pa.Array) -> Lines:
-        coded = labels.dictionary_encode()
-        names = (name.strip() for name in coded.dictionary.to_pylist())
-        known = [self.labels.setdefault(name, len(self.labels)) for name in names]
+    def _numbered(self, cells: Cells) -> Lines:
+        parts = [pc.utf8_trim_whitespace(cells.columns[n]) for n in self.label_columns]
+        coded = pc.binary_join_element_wise(*parts, ":").dictionary_encode()
+        names = (name.strip(":") for name in coded.dictionary.to_pylist())
+        known = [self._labels.setdefault(name, len(self._labels)) for name in names]
         return np.asarray(np.take(known, np.asarray(coded.indices)), dtype=np.int32)
 
     def _unit(self, column: int) -> str | None:
@@ -188,7 +223,7 @@ class _Table:
         """Without empty rows, the header again where logs were joined, or a footer."""
         key = self._time[0] if self._time else signal
         footer: list[tuple[int, str]] = []
-        for cells in split(self._text.blocks(self.layout.skipped_lines), self.layout, wanted):
+        for cells in split(self._blocks, self.layout, wanted):
             keys, repeated = cells.columns[key], self.layout.names[key]
             unwanted = np.array(pc.starts_with(keys, repeated or "\n"))
             if unwanted.any():
