@@ -232,3 +232,10 @@ def test_one_link_of_a_table_is_fitted_alone(log, tmp_path):
     assert run("fit", path, "--input", "temp_degc").exit_code == 2
     found = figures("fit", path, "--value", "L2", "--input", "temp_degc=L2:temp_degc")
     assert found["inputs"][0]["coefficient"] == pytest.approx(8, rel=0.02)
+
+
+def test_a_model_that_moves_a_steady_test_has_no_gain(log):
+    steady = log("b.csv", error_ps=np.zeros(TIME_S.size))
+    found = figures("fit", log("a.csv"), "--input", "temp_degc", "--test", steady)
+    assert found["test_gain"] == 0
+    assert "The model makes the test worse. Do not use it." in found["notes"]

@@ -85,7 +85,9 @@ class Score:
 
     @property
     def gain(self) -> float:
-        return self.before_ps / max(self.after_ps, 1e-6 * self.before_ps) if self.before_ps else 1.0
+        if self.before_ps == self.after_ps:  # both may be 0
+            return 1.0
+        return self.before_ps / max(self.after_ps, 1e-6 * self.before_ps)
 
 
 class Model(Saved):

@@ -92,7 +92,7 @@ class Scoring:
             return
         weight = math.expm1(-scored_s / MEMORY_S) / math.expm1(-MEAN_S / MEMORY_S)
         before, after = (max(0.0, each.squares) / weight for each in (self._before, self._after))
-        gain = Score(math.sqrt(before), math.sqrt(after)).gain if before or not after else 0.0
+        gain = Score(math.sqrt(before), math.sqrt(after)).gain
         self._gain.set(gain)
         harmful = SLIGHT_HARM if scored_s >= MEMORY_S else 1 / CLEAR_GAIN
         if gain < harmful and after - before > self._least_ps**2:
