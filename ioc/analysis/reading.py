@@ -119,7 +119,7 @@ def as_fraction(values: Array, unit: str, frequency_hz: float | None, notes: lis
 
 
 def _is_tiny(values: Array) -> bool:
-    """A glitch, or a last line that was cut before its exponent, must not change the unit."""
+    """A glitch must not change the unit."""
     sizes = np.abs(values[values != 0])
     return bool(sizes.size and np.mean(sizes < _LEAST_PS) > 0.95)
 

@@ -241,7 +241,7 @@ def test_units_may_be_spelt_out(analyse):
 
 
 def test_one_glitch_does_not_change_the_supposed_unit(analyse):
-    figures = analyse(table("time_s,delay", "{t},{v}e-12") + "60,5.12", remove_outliers=True)
+    figures = analyse(table("time_s,delay", "{t},{v}e-12") + "60,5.12\n", remove_outliers=True)
     assert (figures.unit, figures.rms_ps) == ("s", pytest.approx(VALUES.std()))
 
 
@@ -280,3 +280,20 @@ def test_labelled_rows_without_times_are_each_a_period_apart(analyse):
 def test_a_table_of_one_link_needs_no_choice(analyse, value):
     text = table("link,time_s,error_ps,temp_degc", "L1,{t},{v},20")
     assert_same(analyse(text, value=value), analyse(table()))
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "last"),
+    [
+        *(("time_s,delay_s", "{t},{v}e-12", f"60,5.12{end}") for end in ("", "e", "e-", "e-1")),
+        ("time_s,delay_s,temp_degc", "{t},{v}e-12,20.5", "60,5.12"),
+        ("time_s,delay_ps", "{t},{v}", "60,-51"),
+        ("", "A:Delay {at:%F %T.%f} {v}e-12", "A:Delay 2025-04-01 00:00:30.000000 5.12\0\0"),
+    ],
+)
+def test_a_last_line_that_was_cut_is_left_out(analyse, header, row, last):
+    text = table(header, row)
+    figures = analyse(text + last)
+    assert_same(figures, analyse(table()))
+    assert "Line 122, the last, is cut short, and is left out." in figures.notes
+    assert_same(analyse(text.rstrip()), analyse(table()))

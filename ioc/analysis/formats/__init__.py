@@ -18,7 +18,8 @@ def open_log(place: Place, options: Options, pvs: Sequence[str]) -> Iterator[Log
         if is_url(place):
             yield open_appliance(str(place), pvs, options)
             return
-        with opened(place, options.sheet) as text:
+        notes: list[str] = []
+        with opened(place, options.sheet, notes) as text:
             if not text.head.strip():
                 raise LogError("is empty")
             if is_json(text.head):
@@ -27,8 +28,9 @@ def open_log(place: Place, options: Options, pvs: Sequence[str]) -> Iterator[Log
                     raise LogError(
                         "holds no samples; check the PV and the times that were asked for"
                     )
-                yield log
             elif is_camonitor(text):
-                yield open_camonitor(text, options)
+                log = open_camonitor(text, options)
             else:
-                yield open_programs_table(text, options)
+                log = open_programs_table(text, options)
+            yield log
+            log.notes.extend(notes)  # only now has the end been read

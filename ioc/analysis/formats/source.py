@@ -21,6 +21,9 @@ Block = tuple[int, str]  # the number of a line, and the text from there
 HEAD_LINES = 1000
 
 _HEAD_BYTES = 2**17
+_ALIKE_LINES = 8
+# What a cut takes from a line: an exponent or its digits, or the last number's decimals.
+_ENDINGS = (*(rf"[\d.][eE][-+]?\d{{{n}}}" for n in (1, 2, 3)), r"\.\d+$", r"[;\t]-?\d+,\d+$")
 _EXPORT = "export it as CSV"
 _NOT_READ = {
     rb"\x89HDF|CDF[\x01\x02]": ("an HDF5 or NetCDF file", _EXPORT),
@@ -62,17 +65,41 @@ class Text:
 
 
 @contextmanager
-def opened(place: Place, sheet: str | None) -> Iterator[Text]:
+def opened(place: Place, sheet: str | None, notes: list[str]) -> Iterator[Text]:
     try:
         with ExitStack() as stack:
             file = sys.stdin.buffer if place == "-" else stack.enter_context(Path(place).open("rb"))
-            yield Text(_unpacked(file, sheet))
+            yield Text(_without_cut_line(_unpacked(file, sheet), notes))
     except text.TextError as error:
         raise LogError(str(error)) from error
     except (EOFError, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error) as error:
         raise LogError(f"is a damaged or incomplete archive: {error}") from error
     except OSError as error:
         raise LogError(f"cannot be read: {error.strerror or error}") from error
+
+
+def _without_cut_line(blocks: Iterable[Block], notes: list[str]) -> Iterator[Block]:
+    """A log that is still being written may end in 5.12, of 5.12e-12.
+
+    Many whole files lack their last line feed too, so the line must also differ from those above.
+    """
+    above = ""
+    for line, block in blocks:
+        if above.endswith("\n") and "\n" not in block and _is_cut(block, above):
+            notes.append(f"Line {line}, the last, is cut short, and is left out.")
+        else:
+            yield line, block
+        above = block[-_HEAD_BYTES:]
+
+
+def _is_cut(last: str, above: str) -> bool:
+    lines = [line.rstrip() for line in above.splitlines()[-_ALIKE_LINES:]]
+    if len(lines) < _ALIKE_LINES or not re.search(r"\d[.,]?([eE][-+]?)?$|[-+]$", last[-4:]):
+        return False
+    return any(
+        len(re.findall(ending, last)) < min(len(re.findall(ending, line)) for line in lines)
+        for ending in _ENDINGS
+    )
 
 
 def _unpacked(file: IO[bytes], sheet: str | None, layers: int = 3) -> Iterator[Block]:
