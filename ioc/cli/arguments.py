@@ -64,12 +64,12 @@ def load_servers(
         fail(error)
 
 
-def check_servers(ioc: "Ioc") -> None:
+def check_servers(ioc: "Ioc", pva: bool | None = None) -> None:
     """Print the warnings that `run` would log at its start, or exit with what would stop it."""
     from ioc.epics import ServerError
 
     try:
-        for warning in load_servers(ioc).warnings():
+        for warning in load_servers(ioc, pva=pva).warnings():
             print(f"Warning: {warning}", file=sys.stderr)
     except ServerError as error:
         fail(error)

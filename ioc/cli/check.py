@@ -35,11 +35,15 @@ def check(
             help="How long --connect measures. With 0, it sets nothing up.",
         ),
     ] = 3.0,
+    pva: Annotated[
+        bool | None,
+        typer.Option("--pva/--no-pva", help="As for run; else as the key pva says."),
+    ] = None,
 ) -> None:
     """Check a configuration, with its templates and access rules."""
     ioc = load_ioc(config)
     load_catalogue(ioc)
-    check_servers(ioc)
+    check_servers(ioc, pva)
     for name, entry in ioc.config.links.items():
         settings = entry.settings
         where = "simulated" if entry.backend == "sim" else "on instruments"
