@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable
 from difflib import get_close_matches
 from typing import Any
 
+from ioc.app.timers import high_s, scan_period_s
 from ioc.epics import PutRefused, Record, Severity, Status, TemplateError
 from ioc.links.signals import Command, Quality, Refused, Setting, Signal, Signals, Work
 
@@ -85,6 +86,10 @@ def _mismatch(record: Record, signal: Signal[Any]) -> str | None:
     record_type = record.definition.type
     if record.writable and not isinstance(signal, Setting | Command):
         return f"is read-only, so it needs an input record, not {record_type}"
+    if record.writable and scan_period_s(record):
+        return "cannot have a periodic SCAN, which would repeat its put"
+    if high_s(record) and not isinstance(signal, Command):
+        return "cannot have HIGH, which would undo its put"
     if signal.choices and record_type not in TEXT_TYPES:
         if len(record.states) < len(signal.choices):
             return f"needs an enum record with the states {', '.join(map(str, signal.choices))}"

@@ -12,6 +12,7 @@ from ioc.app.assembly import Ioc, Unit
 from ioc.app.servers import Servers
 from ioc.app.state.folder import StateFolder
 from ioc.app.state.keeper import Keeper
+from ioc.app.timers import run_timers
 from ioc.epics import Server
 from ioc.links import State
 
@@ -39,6 +40,7 @@ async def serve(
     on_ready()
     jobs = [keeper.run(), ioc.instruments.run(), ioc.stats.run(lambda: _counts(ioc, servers.ca))]
     jobs.append(ioc.access.run(servers.access, ioc.database))
+    jobs.append(run_timers(ioc.database.records))
     for at, unit in enumerate(ioc.units.values()):
         jobs.append(_run_link(unit, speed, at / len(ioc.units)))
     tasks = [asyncio.create_task(job) for job in jobs]

@@ -12,6 +12,7 @@ from ioc.export.catalogue import Catalogue
 from ioc.package_data import TEMPLATES
 from tests.support.ca import Tools
 from tests.support.ioc import ONE_LINK, RunningIoc, phaseref, write_config
+from tests.support.sides import both_sides
 
 RACK = 'record(ao, "$(P)Rack$(N)") { field(DESC, "$(WHERE=Hall) $(FLOOR=0)") field(DOL, "$(N)") }'
 SUBSTITUTIONS = """# Both forms, with and without commas
@@ -77,6 +78,8 @@ def test_a_site_amends_and_aliases_the_records_of_any_link(tmp_path):
         ("a.db", '\nrecord(ao, x) { field(OUT, "y PP") }', r"a\.db:2: .*EPICS base IOC beside"),
         ("a.db", '\nrecord(bo, "LAB:L1:Error")', r"a\.db:2: .*already defined at"),
         ("a.db", '\nrecord("*", "LAB:L1:Kp") { info(bind, ki) }', r"a\.db:2: .*first defined"),
+        ("a.db", 'record("*", "LAB:L1:Inhibit") { field(HIGH, 1) }', "cannot have HIGH"),
+        ("a.db", 'record("*", "LAB:L1:Kp") { field(SCAN, "1 second") }', "repeat its put"),
         ("a.db", f"\nrecord(ai, {'n' * 61})", r"a\.db:2: .*has 61 characters"),
         (
             "a.substitutions",
@@ -178,3 +181,44 @@ def test_rules_that_pvaccess_cannot_apply_get_a_warning(tmp_path, rules, warned)
     for pva in (False, True):
         warnings = " ".join(Servers(ioc, acf=acf, pva=pva).warnings())
         assert warnings.count("site.acf:2: over pvAccess") == (pva and warned)
+
+
+CONSTANTS = """
+record(ai, Rate) { field(INP, {const: 1.5}) field(EGU, "ps per °C hour") }
+record(longin, Count) { field(INP, "{\\"const\\": 0x10}") }
+record(bo, On) { field(DOL, {const:1}) }
+record(stringin, Word) { field(INP, {const: "North, upper"}) }
+record(lsi, Long) { field(SIZV, 60) field(INP, {const: "More than forty bytes of text, in an lsi"})}
+record(waveform, Curve) { field(FTVL, DOUBLE) field(NELM, 2) field(INP, {const: [1, -2.5, 3]}) }
+record(waveform, Plain) { field(FTVL, LONG) field(NELM, 4) field(INP, [1, 2]) }
+record(waveform, Names) { field(FTVL, STRING) field(NELM, 4) field(INP, {const: ["a", "b"]}) }
+record(bo, bo)
+"""
+
+
+def test_constants_and_long_units_read_as_in_base(tmp_path):
+    (tmp_path / "site.db").write_text(CONSTANTS, encoding="utf-8")
+    names = ("Rate", "Rate.EGU", "Count", "On", "Word", "Long.VAL$", "Curve", "Plain", "Names")
+    with both_sides(load_template(tmp_path / "site.db", {}), tmp_path) as sides:
+        sides.same(lambda side: [side.client.get(name) for name in names])
+        sides.same(lambda side: side.client.get_raw("Rate", 34)[0][8:16])
+        assert sides[0].client.get("Curve") == [1, -2.5]
+
+
+TIMED = """
+record(ai, Scanned) { field(INP, {const: 2}) field(SCAN, ".1 second") field(MDEL, -1) }
+record(bo, Pulse) { field(HIGH, 0.2) field(ZNAM, Off) field(ONAM, On) }
+record("*", "LAB:L1:FF:Gain") { field(SCAN, ".1 second") }
+"""
+
+
+def test_a_sites_records_are_scanned_and_pulsed(tmp_path):
+    with RunningIoc(tmp_path, site(tmp_path, {"site.db": TIMED}), prefix="") as ioc:
+        stale = ioc.read("LAB:L1:FF:Gain")
+        ioc.monitor("Scanned").wait_for_count(3)
+        assert ioc.read("Scanned")[:2] == (2, 0)
+        pulse = ioc.monitor("Pulse")
+        ioc.put("Pulse", 1)
+        pulse.wait_for_count(3)
+        assert pulse.values == ["Off", "On", "Off"]
+        assert ioc.read("LAB:L1:FF:Gain") == stale

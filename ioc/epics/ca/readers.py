@@ -20,7 +20,7 @@ from ioc.epics.ca.conversion import (
     encode_elements,
 )
 from ioc.epics.ca.protocol import GETFAIL, NORMAL, data_header
-from ioc.epics.fields.values import STRING_BYTES
+from ioc.epics.fields.values import STRING_BYTES, cut_text
 from ioc.epics.records.channel import Channel
 from ioc.epics.records.filters import NO_FILTERS
 from ioc.epics.records.record import EPICS_EPOCH_NS, Record
@@ -33,6 +33,7 @@ _PLAIN, _STATUS, _TIME = range(3)
 _ACKNOWLEDGED_STRING: Final = 37
 _CLASS_NAME: Final = 38
 LAST_DBR_TYPE: Final = 38
+_UNITS_BYTES: Final = 8  # with the closing NUL
 _TRIMMED: Final = (CHAR, 7 * _TIME + CHAR)  # in these, base ends a long string at its NUL
 _LIMITS: Final = (
     "lower_disp_limit", "upper_disp_limit", "lower_ctrl_limit", "upper_ctrl_limit",
@@ -137,5 +138,6 @@ def _metadata(channel: Channel, dbr: int) -> bytes:
     if family != _STATUS and plain != STRING:
         limits = (*channel.display_limits(), *channel.control_limits(), *channel.alarm_limits())
         members.update(zip(_LIMITS, _cast_limits(limits, plain), strict=True))
-        members.update(units=channel.units().encode(), precision=channel.precision())
+        units = cut_text(channel.units(), _UNITS_BYTES - 1)
+        members.update(units=units.encode(), precision=channel.precision())
     return protocol.pack_metadata(dbr, members, channel.states())

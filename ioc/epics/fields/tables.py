@@ -38,7 +38,7 @@ _SEVERITIES = tuple(Severity.__members__)
 _SEVERITY = _menu(Use.TUNABLE, *_SEVERITIES)
 LINK = _text(1024, Use.INERT)
 _STATE_NAME = _property(_text(26, Use.TEMPLATE))
-_PERIODS = (f"{period} second" for period in ("10", "5", "2", "1", ".5", ".2", ".1"))
+SCAN_PERIODS_S = {f"{s} second": float(s) for s in ("10", "5", "2", "1", ".5", ".2", ".1")}
 _PRECISION = {"PREC": Field(Kind.SHORT, Use.TUNABLE, bounds=(0, 17), is_property=True)}
 _POSTING = _each("MPST APST", _menu(Use.TEMPLATE, "On Change", "Always"))
 
@@ -47,7 +47,7 @@ _COMMON = {
     "RTYP": _text(40, Use.COMPUTED),
     "DESC": _text(41, Use.TUNABLE),
     "ASG": _text(29, Use.TEMPLATE),
-    "SCAN": _menu(Use.INERT, "Passive", "Event", "I/O Intr", *_PERIODS),
+    "SCAN": _menu(Use.INERT, "Passive", "Event", "I/O Intr", *SCAN_PERIODS_S),
     "PINI": _menu(Use.TEMPLATE, "NO", "YES", "RUN", "RUNNING", "PAUSE", "PAUSED"),
     "DTYP": _menu(Use.INERT, "Soft Channel"),
     **_each("SEVR NSEV", _menu(Use.COMPUTED, *_SEVERITIES)),
@@ -65,7 +65,7 @@ _COMMON = {
     "TPRO": Field(Kind.UCHAR, Use.INERT),
     **_each("UDF PROC PACT LCNT PUTF RPRO", Field(Kind.UCHAR, Use.COMPUTED)),
     **_each("FLNK SDIS TSEL SIML SIOL", LINK),
-    # Without a scan or a link these have no effect in base either, so any value will do.
+    # Without links these have no effect that a client could rely on, so any value will do.
     "PRIO": _menu(Use.TEMPLATE, "LOW", "MEDIUM", "HIGH"),
     "PHAS": Field(Kind.SHORT, Use.TEMPLATE),
     **_each("DISS SIMS", _menu(Use.TEMPLATE, *_SEVERITIES)),
@@ -80,7 +80,7 @@ _OUTPUT = {
 
 
 def _display(kind: Kind) -> dict[str, Field]:
-    # Base stores 15 characters of units, but Channel Access carries only 7.
+    # Base stores 15 characters of units, but Channel Access carries only 7: a put is held to that.
     units = replace(_text(16, Use.TUNABLE), bounds=(0, 7), is_property=True)
     return {"EGU": units, **_each("HOPR LOPR", _property(_number(kind, Use.TUNABLE)))}
 
@@ -164,7 +164,7 @@ RECORD_FIELDS: Mapping[str, Mapping[str, Field]] = {
     "longin": {**_INPUT, **_numeric(Kind.LONG), **_FILTERED, "SVAL": Field(Kind.LONG, Use.INERT)},
     "longout": {**_OUTPUT, **_numeric(Kind.LONG, "DRVH DRVL"), "IVOV": Field(Kind.LONG, Use.INERT)},
     "bi": {**_ENUM_INPUT, **_BINARY},
-    "bo": {**_ENUM_OUTPUT, **_BINARY, "HIGH": _INERT_DOUBLE},
+    "bo": {**_ENUM_OUTPUT, **_BINARY, "HIGH": _number(Kind.DOUBLE, Use.TEMPLATE)},
     "mbbi": {**_ENUM_INPUT, **_MULTI_STATE, **_FILTERED},
     "mbbo": {**_ENUM_OUTPUT, **_MULTI_STATE},
     "stringin": {**_INPUT, **_STRING, "SVAL": _text(40, Use.INERT)},

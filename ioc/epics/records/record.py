@@ -57,11 +57,9 @@ class Record:
         self._watchers: tuple[Callable[[Record], None], ...] = ()
         self._given: tuple[Severity, Status] = _NO_ALARM
         self.disabled = bool(self._setting("DISP"))  # clients' puts are refused
-        initial = definition.initial_text()
-        self.value: Any = (
-            self.field_types["VAL"].parse(initial) if initial else self._setting("VAL")
-        )
-        self.undefined = not initial
+        initial = definition.initial_value()
+        self.value: Any = self._setting("VAL") if initial is None else initial
+        self.undefined = initial is None
         self.severity = Severity(self._setting("UDFS")) if self.undefined else Severity.NO_ALARM
         self.status = Status.UDF
         self.unacknowledged = Severity.NO_ALARM

@@ -220,6 +220,7 @@ class StringRecord(Record):
     def _prepare(self) -> None:
         is_long = "SIZV" in self.field_types
         self._max_bytes = (self._setting("SIZV") if is_long else STRING_BYTES) - 1
+        self.value = cut_text(self.value, self._max_bytes)
         self._always: int = _always_posted(self)
 
     def raw_field(self, name: str) -> Any:
@@ -251,7 +252,10 @@ class WaveformRecord(Record):
         self._kind = Kind[self.get_field("FTVL")]
         self._capacity = self._setting("NELM")
         self._always: int = _always_posted(self)
-        self.value = np.empty(0, _ELEMENTS[self._kind])
+        constants, self.value = self.value, np.empty(0, _ELEMENTS[self._kind])
+        if not self.undefined:
+            is_text = self._kind in (Kind.CHAR, Kind.UCHAR) and isinstance(constants[0], str)
+            self._store(self._accept(constants[0] if is_text else constants[: self._capacity]))
 
     def raw_field(self, name: str) -> Any:
         return len(self.value) if name == "NORD" else super().raw_field(name)

@@ -1,20 +1,23 @@
 """A record as a template declares it: checked, and written back as a database file."""
 
+import ast
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any
 
-from ioc.epics.fields.field import Field, Kind, Use
-from ioc.epics.fields.tables import LINK, OUTPUT_TYPES, RECORD_FIELDS
+from ioc.epics.fields.field import Kind, Use
+from ioc.epics.fields.tables import LINK, OUTPUT_TYPES, RECORD_FIELDS, SCAN_PERIODS_S
+from ioc.epics.fields.values import parse_number
 
 MAX_NAME_LENGTH = 60
 # Base takes every other printable character, and so must a site's files.
 _ILLEGAL_IN_NAME = re.compile(r"""[^!-~]|["'.$\\]""")
 _BESIDE = "put what needs it in an EPICS base IOC beside this one"
+_CONST = re.compile(r"""\{\s*["']?const["']?\s*:(.*)\}""", re.DOTALL)
 _LIKE_A_MACRO = re.compile(r"\$(?=[({])")  # base refuses it in a field, however it is escaped
 _ESCAPES = {code: f"\\x{code:02x}" for code in (*range(32), 127, ord("$"))}
 _ESCAPES |= {ord('"'): '\\"', ord("\\"): "\\\\"}
@@ -44,9 +47,13 @@ class RecordDefinition:
     aliases: tuple[str, ...] = ()
     source: str = "<code>"
 
-    def initial_text(self) -> str:
-        """Return the value at the start, from a constant link or from VAL, or else ""."""
-        return self.fields.get("INP") or self.fields.get("DOL") or self.fields.get("VAL", "")
+    def initial_value(self) -> Any:
+        """Return the value at the start, from a constant link or from VAL, or else None."""
+        for name in ("INP", "DOL"):
+            if link := self.fields.get(name):
+                return _constant(self.type, name, link)
+        text = self.fields.get("VAL")
+        return parse_field(self.type, "VAL", text) if text else None
 
     def check_lengths(self) -> None:
         if len(longest := max((self.name, *self.aliases), key=len)) > MAX_NAME_LENGTH:
@@ -82,7 +89,10 @@ def parse_field(record_type: str, name: str, text: str) -> Any:
         hint = f"; did you mean {close[0]}?" if close else ""
         raise ValueError(f"field {name} is unknown or not supported in {record_type} records{hint}")
     if spec is LINK and text:
-        return _constant(fields["VAL"], name, text)
+        _constant(record_type, name, text)
+        return text
+    if name == "EGU":
+        spec = replace(spec, bounds=None)  # all that base stores
     if spec.use is Use.COMPUTED or name == "ACKS":
         raise ValueError(f"field {name} of {record_type} records cannot be set in a template")
     try:
@@ -92,7 +102,8 @@ def parse_field(record_type: str, name: str, text: str) -> Any:
         raise ValueError(f"field {name}: {error}{advice}") from None
     # The IOC pushes every input's value, which is what "I/O Intr" says.
     pushed = name == "SCAN" and text == "I/O Intr" and record_type not in OUTPUT_TYPES
-    if spec.use is Use.INERT and value != spec.default and not pushed:
+    served = pushed or (name == "SCAN" and spec.menu[value] in SCAN_PERIODS_S)
+    if spec.use is Use.INERT and value != spec.default and not served:
         raise ValueError(
             f"field {name} is not supported: {text!r} would have no effect; remove it, or {_BESIDE}"
         )
@@ -101,15 +112,38 @@ def parse_field(record_type: str, name: str, text: str) -> Any:
     return value
 
 
-def _constant(value: Field, name: str, link: str) -> str:
-    """The only link that is served is a number, which gives a record its first value."""
-    if name in ("INP", "DOL") and value.use is Use.TEMPLATE and value.kind is not Kind.STRING:
-        with suppress(ValueError):
-            value.parse(link)
-            return link
-    raise ValueError(
-        f"field {name}: links are not supported, so {link[:60]!r} would have no effect; {_BESIDE}"
-    )
+def _constant(record_type: str, name: str, link: str) -> Any:
+    """The only link that is served is a constant, which gives a record its first value."""
+    values = _literals(link) if name in ("INP", "DOL") else None
+    if values is None:
+        raise ValueError(
+            f"field {name}: links are not supported, so {link[:60]!r} would have no effect; "
+            + _BESIDE
+        )
+    if record_type == "waveform":
+        return values
+    try:
+        if record_type in ("lsi", "lso"):  # SIZV cuts it
+            return str(values[0])
+        return RECORD_FIELDS[record_type]["VAL"].parse(values[0])
+    except ValueError as error:
+        raise ValueError(f"field {name}: {error}") from None
+
+
+def _literals(link: str) -> list[Any] | None:
+    """Those of `1.5`, `[1, 2]` or `{const: "text"}`. None for any other link."""
+    wrapped = _CONST.fullmatch(link := link.strip())
+    text = wrapped[1].strip() if wrapped else link
+    with suppress(ValueError):
+        number = parse_number(text)
+        return [int(number) if number.is_integer() else number]
+    if wrapped or text.startswith("["):
+        with suppress(ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
+            found = ast.literal_eval(text)  # as JSON5 writes numbers, strings and lists of them
+            values = found if isinstance(found, list) else [found]
+            if values and all(isinstance(each, int | float | str) for each in values):
+                return values
+    return None
 
 
 def render_database(definitions: Iterable[RecordDefinition]) -> str:
