@@ -14,6 +14,7 @@ from ioc.control.stability import Array
 
 FORMAT = 1
 _RANGE_MARGIN = 0.25  # of the fitted range: the next day is seldom exactly within the last
+_Bounded = Annotated[float, Field(gt=-1e100, lt=1e100)]  # so that no sum of terms is NaN
 
 
 class Saved(BaseModel):
@@ -43,8 +44,8 @@ class Term:
     """Adds weight × (the lagged input − centre), in ps."""
 
     lag_s: Annotated[float, Field(ge=0)]
-    weight: float
-    centre: float
+    weight: _Bounded
+    centre: _Bounded
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,10 @@ class Response:
     terms: Annotated[tuple[Term, ...], Field(min_length=1)]
     low: float | None = None
     high: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.low is not None and self.high is not None and self.low > self.high:
+            raise ValueError("low is above high")
 
     @property
     def coefficient(self) -> float:

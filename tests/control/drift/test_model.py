@@ -101,3 +101,12 @@ def test_a_recording_stays_bounded_however_often_its_zero_moves():
 def test_a_damaged_recording_is_refused():
     with pytest.raises(ValueError, match="each row needs 4 numbers"):
         Recording.from_json({"format": 1, "names": ["t"], "width_s": 1, "runs": [[[1, 0, 0]]]})
+
+
+@pytest.mark.parametrize(
+    ("weight", "low", "message"), [(1e308, 1, "weight: .* less than"), (1, 3, "low is above high")]
+)
+def test_a_model_that_would_overflow_or_always_alarm_is_refused(weight, low, message):
+    response = {"terms": [{"lag_s": 0, "weight": weight, "centre": 0}], "low": low, "high": 2}
+    with pytest.raises(ValueError, match=message):
+        Model.from_json({"format": 1, "inputs": {"a": response}, "limit_ps": 1})
