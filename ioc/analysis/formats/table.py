@@ -97,9 +97,8 @@ class _Table:
         for column, name in enumerate(self.layout.names):
             plain, cells = self._plain[column], self.layout.cells(column)
             aside = column in self._time or plain in _ASIDES or _SEVERITY.fullmatch(plain)
-            aside = aside or column in self.label_columns
             numeric = any(map(numbers.is_number, cells)) or all(map(numbers.is_missing, cells))
-            measured = bool(name) and numeric and not aside
+            measured = bool(name) and numeric and not aside and column not in self.label_columns
             timing = self._unit(column) in (*units.PICOSECONDS, *units.TURNS, *units.FREQUENCIES)
             lone = sum(map(bool, self.layout.names)) == 1
             likely = measured and bool(timing or lone or ":" in name or _SIGNAL.search(plain))
