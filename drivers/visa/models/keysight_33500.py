@@ -38,19 +38,22 @@ class Keysight33500(JoinedDriver[Settings]):
         self._tones = Tones()
         self._known: list[str] = []  # the headers that this firmware answers
         self._was_plain: set[str] = set()
+        self._was_running: set[str] = set()  # since connecting, so a power cut does not count
 
     def channel(self, use: Use) -> Output:
         name = use.channel_among(("1", "2"))
+        tones_hz = self._tones.add(use, name)
         return Output(
             name,
-            partial(self._write, name, self._tones.add(use, name)),
-            partial(self._read, name),
+            partial(self._write, name, tones_hz),
+            partial(self._read, name, tones_hz),
             move_s=4 * EXCHANGE_S,
             settle_s=self.settings.settle_s,
         )
 
     async def set_up(self) -> None:
         await super().set_up()
+        self._was_running.clear()
         headers = (*PLAIN_TONE, POLARITY)
         self._known = [each for each in headers if await self.probe(f"{each.format(1)}?")]
 
@@ -70,7 +73,25 @@ class Keysight33500(JoinedDriver[Settings]):
             raise DeviceError(Failure.REFUSED, f"is no longer a steady tone; set {mends[0]} on it")
         return self.number(phase), 180.0 * found.get(POLARITY, "").startswith("INV"), mends
 
-    async def _read(self, channel: str) -> float:
+    async def _to_start(self, channel: str, tones_hz: Mapping[str, float]) -> list[str]:
+        """The commands that this output needs to be on, at its link's frequency."""
+        queries = f"SOUR{channel}:FREQ?", f"OUTP{channel}?"
+        found_hz, on = map(self.number, await self.exchange(*queries))
+        commands = []
+        if not math.isclose(found_hz, tones_hz.get(channel, found_hz), abs_tol=1e-5):
+            commands += [f"SOUR{channel}:FUNC SIN", f"SOUR{channel}:FREQ {tones_hz[channel]:.6f}"]
+        if not on:
+            commands.append(f"OUTP{channel} 1")
+        if not commands:
+            self._was_running.add(channel)
+        elif channel in self._was_running:
+            raise DeviceError(
+                Failure.REFUSED, f"was turned off or retuned; set {commands[-1]} on it"
+            )
+        return commands
+
+    async def _read(self, channel: str, tones_hz: Mapping[str, float]) -> float:
+        await self._to_start(channel, tones_hz)
         phase_deg, inversion_deg, _ = await self._state(channel)
         return phase_deg + inversion_deg
 
@@ -79,10 +100,5 @@ class Keysight33500(JoinedDriver[Settings]):
         await self.exchange(f"SOUR{channel}:PHAS {(phase_deg - inversion_deg) % 360:.6f}")
         for name in sorted({channel, *tones_hz}):
             commands = [] if name in self._was_plain else (await self._state(name))[2]
-            found_hz, on = map(
-                self.number, await self.exchange(f"SOUR{name}:FREQ?", f"OUTP{name}?")
-            )
-            if not math.isclose(found_hz, tones_hz.get(name, found_hz), abs_tol=1e-5):
-                commands += [f"SOUR{name}:FUNC SIN", f"SOUR{name}:FREQ {tones_hz[name]:.6f}"]
-            for command in commands if on else [*commands, f"OUTP{name} 1"]:
+            for command in [*commands, *await self._to_start(name, tones_hz)]:
                 await self.exchange(command)

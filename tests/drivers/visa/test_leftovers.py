@@ -175,6 +175,17 @@ async def test_a_generator_is_made_a_steady_tone_by_the_first_move_and_not_befor
 
 
 @in_event_loop
+async def test_a_generator_that_someone_turns_off_has_no_position_until_it_is_on_again():
+    generator = em.Keysight33500({1: em.IdealActuator(10.0)}, {1: 100e6}, "33622A")
+    async with one_device(TcpServer(generator), "keysight-33500", Role.DDS) as (dds, _):
+        await dds.move(20.0)
+        await say(generator, "OUTP 0")
+        assert "OUTP1 1" in str(await failure_of(dds.position()))
+        await say(generator, "OUTP 1")
+        assert await dds.position() == pytest.approx(20.0)
+
+
+@in_event_loop
 async def test_a_source_left_on_a_small_range_says_so_and_does_not_jump():
     server = TcpServer(em.YokogawaGs200(em.IdealActuator(0.5), range_v=1))
     async with one_device(server, "yokogawa-gs200", Role.DELAY_LINE, scale=1, range=[0, 9]) as (
