@@ -184,7 +184,9 @@ class Jury:
             f"The line has moved by {moved_ps:+.0f} ps, give or take turns of {turns.turn_ps:.0f} "
             "ps, since it was last confirmed. Relock believes that; N put to Turn adds N turns; "
             "AcceptHere leaves the far end where it is."
-            + (" Or the detector has been reversed." if self._path.folds else ""),
+            + (
+                " If the detector has been reversed, Calibrate instead." if self._path.folds else ""
+            ),
         )
 
     def _count_slip(self) -> None:
