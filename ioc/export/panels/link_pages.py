@@ -16,7 +16,7 @@ from ioc.export.panels.navigation import (
 from ioc.export.panels.overview import add_instruments, add_table
 from ioc.export.panels.style import GAP
 from ioc.export.panels.tables import branch_columns, table
-from ioc.export.panels.widgets import BRANCH, Align, Box, Font, Frame, Label, Live, Sheet
+from ioc.export.panels.widgets import BRANCH, Align, Box, Flow, Font, Frame, Label, Live, Sheet
 
 TALLEST_COLUMN = 800  # beyond it the expert's page takes a fourth column
 _BIG = Font(18, bold=True)
@@ -144,7 +144,7 @@ def _branch(link: LinkGroup, branch: Group) -> Sheet:
 
 def _banner(pvs: Mapping[str, Pv], width: int) -> Sheet:
     """What the link is doing and why, and the figures that matter most."""
-    banner = Sheet(width, 78)
+    banner = Sheet(width, 78, flow=Flow.TILES)
     banner.add(Frame(Box(0, 0, width, banner.height)))
     right = width
 

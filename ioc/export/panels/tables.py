@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ioc.export.catalogue import Group
 from ioc.export.panels import style
 from ioc.export.panels.cards import is_curve, value
-from ioc.export.panels.widgets import Align, Bar, Box, Font, Jump, Label, Sheet
+from ioc.export.panels.widgets import Align, Bar, Box, Flow, Font, Jump, Label, Sheet
 
 _BETWEEN = 6
 
@@ -29,7 +29,7 @@ def table(
 ) -> Sheet:
     """A name leads to its entry in `pages`. A column that no row can fill is left out."""
     x = max(84, *(style.text_width(group.name) + 20 for group in groups))
-    sheet = Sheet(0, style.ROW + pitch * len(groups))
+    sheet = Sheet(0, style.ROW + pitch * len(groups), flow=Flow.TABLE)
     height = min(pitch - 3, 30)
     tops = range(style.ROW, sheet.height, pitch)
     for group, y in zip(groups, tops, strict=True):

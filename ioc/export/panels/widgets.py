@@ -1,4 +1,4 @@
-"""What a page is made of, in terms that suit both Phoebus and PyDM."""
+"""What a page is made of, in terms that suit Phoebus, PyDM and a browser."""
 
 from dataclasses import dataclass, field, replace
 from enum import Enum
@@ -33,9 +33,21 @@ class Font:
     bold: bool = False
 
 
+class Flow(Enum):
+    """How widgets belong together, for the web page, which lays out each `Frame` afresh.
+
+    With none of these, a label starts a row, and the widgets that are added next are its values.
+    """
+
+    TILES = "tiles"
+    TABLE = "table"
+    DRAWING = "drawing"
+
+
 @dataclass(frozen=True)
 class Widget:
     box: Box
+    flow: Flow | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -135,6 +147,7 @@ class Sheet:
     height: int = 0
     title: str = ""
     widgets: list[Widget] = field(default_factory=list)
+    flow: Flow | None = None
 
     def add(self, *widgets: Widget) -> None:
         self.widgets += widgets
@@ -142,7 +155,7 @@ class Sheet:
     def place(self, part: "Sheet", x: int, y: int) -> None:
         for widget in part.widgets:
             box = widget.box._replace(x=widget.box.x + x, y=widget.box.y + y)
-            self.widgets.append(replace(widget, box=box))
+            self.widgets.append(replace(widget, box=box, flow=widget.flow or part.flow))
 
     def append(self, *parts: "Sheet") -> None:
         """Put parts side by side below what is there, with a gap on every side."""

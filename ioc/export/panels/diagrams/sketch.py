@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ioc.export.catalogue import Group
 from ioc.export.panels import cards, style
-from ioc.export.panels.widgets import Align, Box, Frame, Label, Point, Sheet, Wire
+from ioc.export.panels.widgets import Align, Box, Flow, Frame, Label, Point, Sheet, Wire
 
 TITLE = "Signal path"
 WIDTH = style.PAGE_WIDTH - 2 * style.GAP
@@ -27,7 +27,7 @@ class Sketch:
 
     def __init__(self, group: Group, branch_pages: Mapping[str, str]) -> None:
         self.group, self.branch_pages = group, branch_pages
-        self.sheet = Sheet(WIDTH)
+        self.sheet = Sheet(WIDTH, flow=Flow.DRAWING)
 
     def framed(self) -> Sheet | None:
         if not (boxes := [widget.box for widget in self.sheet.widgets]):
