@@ -152,6 +152,10 @@ class Signals:
     def command(self, name: str, action: Callable[[], Work | None]) -> Command:
         return self._add(name, Command(action))
 
+    @property
+    def readings(self) -> Sequence[Signal[Any]]:
+        return self._readings
+
     def invalidate_readings(self, quality: Quality) -> None:
         for signal in self._readings:
             signal.invalidate(quality)

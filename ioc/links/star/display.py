@@ -16,6 +16,7 @@ class BranchDisplay:
         self._verdict = Verdict(State.CONNECTING, "Starting")
         self._state = signals.value("state", self._verdict.state)
         self._reason = signals.value("reason", self._verdict.reason)
+        self._whole = signals.value("verdict", self._verdict)  # for the history
         self._slips = signals.value("cycle_slips", 0)
         self.realignments = signals.value("realignments", 0)
         self.correction: Signal[float] = signals.value("correction_ps")
@@ -58,6 +59,7 @@ class BranchDisplay:
         _show(self.correction, correction_ps, _quality(dds_trouble))
         if verdict is not self._verdict:
             self._verdict = verdict
+            self._whole.set(verdict)
             self._reason.update(verdict.reason[:REASON_LENGTH])
             self._state.update(verdict.state)
 

@@ -1,4 +1,4 @@
-"""Shows a link's state and counters, and logs each change of state once."""
+"""Shows a link's state and counters, and logs each change of state or reason once."""
 
 import logging
 
@@ -17,6 +17,7 @@ class Status:
         self.state = signals.value("state", self._shown.state)
         self._reason = signals.value("reason", self._shown.reason)
         self._detail = signals.value("reason_detail", self._shown.reason)
+        self._verdict = signals.value("verdict", self._shown)  # all three at once, for the history
         self._cycles = signals.value("cycles", 0)
         self._overruns = signals.value("overruns", 0)
         self._lock_losses = signals.value("lock_losses", 0)
@@ -30,11 +31,12 @@ class Status:
         unlocked = state in (State.ACQUIRING, State.HOLDING, State.FAULT)
         if before.state is State.LOCKED and unlocked and not planned:
             self._lock_losses.set(self._lock_losses.value + 1)
+        self._verdict.set(verdict)
         # The reason goes first, so that a client who sees the state finds it there.
         self._reason.update(reason[:REASON_LENGTH])
         self._detail.update(detail or reason)
         self.state.update(state)
-        if state is not before.state:
+        if state is not before.state or reason != before.reason:
             why = f": {detail or reason}" if reason else ""
             self.log.log(LEVELS.get(state, logging.INFO), "%s is %s%s", self._name, state, why)
 
