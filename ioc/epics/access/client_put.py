@@ -8,6 +8,7 @@ from typing import Any, Final
 
 import numpy as np
 
+from ioc.epics.access.gate import Gate
 from ioc.epics.access.put_log import PutEvent
 from ioc.epics.access.rules import Identity, Rights
 from ioc.epics.records.channel import Channel
@@ -15,23 +16,19 @@ from ioc.epics.records.puts import PutRefused
 
 log = logging.getLogger("phaseref.ca")
 
-PutLogger = Callable[[PutEvent], None]
-
 # A put is logged with its outcome. One that takes longer is logged now, and again if it fails.
 SLOW_PUT_S: Final = 1.0
 _LOGGED_ELEMENTS: Final = 10
 
 
 class ClientPut:
-    __slots__ = ("_channel", "_client", "_logger", "_new", "_old", "_rights", "_slow", "_time_s")
+    __slots__ = ("_channel", "_client", "_gate", "_new", "_old", "_rights", "_slow", "_time_s")
 
-    def __init__(
-        self, channel: Channel, client: Identity, rights: Rights, logger: PutLogger | None
-    ) -> None:
+    def __init__(self, channel: Channel, client: Identity, rights: Rights, gate: Gate) -> None:
         self._channel = channel
         self._client = client
         self._rights = rights
-        self._logger = logger
+        self._gate = gate
         self._time_s = time.time()
         self._new: Any = None
         record, field = channel.record, channel.field
@@ -73,27 +70,28 @@ class ClientPut:
         return None
 
     def _finish(self, answer: Callable[[str | None], None], refusal: str | None) -> None:
-        answer(refusal)
         if refusal is not None or not self._slow:
-            self._log(refusal)
+            self._log(refusal)  # first, so that a client who hears of a refusal can read why
+        answer(refusal)
 
     def _log_slow(self) -> None:
         self._slow = True
         self._log(None)
 
     def _log(self, refusal: str | None) -> None:
-        if refusal is None and not (self._logger and self._rights.logged):
+        takers, logger = self._gate.put_watchers, self._gate.put_logger
+        if refusal is not None or (logger and self._rights.logged):
+            takers = [logger or _warn, *takers]
+        if not takers:
             return
         client, new, old = self._client, self._shown(self._new), self._shown(self._old)
         who = (client.host, client.user, client.address)
         event = PutEvent(self._time_s, *who, self._channel.name, new, old, refusal)
-        if self._logger is None:
-            log.warning("%s", event.text())
-            return
-        try:
-            self._logger(event)
-        except Exception:
-            log.exception("Could not log the put %s", event.text())
+        for take in takers:
+            try:
+                take(event)
+            except Exception:
+                log.exception("Could not log the put %s", event.text())
 
     def _shown(self, value: Any) -> float | str | None:
         if value is None or isinstance(value, str):
@@ -102,3 +100,7 @@ class ClientPut:
             return f"{np.ravel(value)[:_LOGGED_ELEMENTS].tolist()}, of {np.size(value)}"
         states = self._channel.states()
         return (states[int(value)] or value) if value in range(len(states)) else value
+
+
+def _warn(event: PutEvent) -> None:
+    log.warning("%s", event.text())

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ioc.epics.access.client_put import PutLogger
+from ioc.epics.access.put_log import PutLogger
 from ioc.epics.access.rules import AccessRules, Identity, Rights
 from ioc.epics.records.channel import Channel
 
@@ -27,6 +27,8 @@ class Gate:
     access: AccessRules | None
     read_only: bool
     put_logger: PutLogger | None
+    put_watchers: list[PutLogger] = field(default_factory=list)
+    """Each is told of every put, whether or not the rules have it logged."""
 
     def rights(self, guard: Guard, client: Identity) -> Rights:
         writable = guard.writable and not self.read_only

@@ -4,6 +4,7 @@ import json
 import math
 import re
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,6 +49,9 @@ class PutEvent:
             "old": _finite(self.old),
         }
         return entry if self.refused is None else {**entry, "refused": self.refused}
+
+
+PutLogger = Callable[[PutEvent], None]
 
 
 def _word(text: str) -> str:

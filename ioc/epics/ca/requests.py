@@ -162,7 +162,7 @@ class Requests:
             elif refusal is not None:
                 self._error(opened, message[:start], status, refusal)
 
-        put = ClientPut(channel, self._client, rights, gate.put_logger)
+        put = ClientPut(channel, self._client, rights, gate)
         put.run(partial(decode_put, channel, dbr, count, message[start:]), answer)
 
     def _subscribe(

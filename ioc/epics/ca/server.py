@@ -12,8 +12,8 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from ioc.epics.access.client_put import PutLogger
 from ioc.epics.access.gate import Gate
+from ioc.epics.access.put_log import PutLogger
 from ioc.epics.access.rules import AccessRules
 from ioc.epics.ca.circuit import Circuit
 from ioc.epics.ca.discovery import SearchResponder, send_beacons

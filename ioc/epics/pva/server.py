@@ -146,7 +146,7 @@ class PvaServer:
         if process and not value.changedSet():  # how a client asks only to process
             channel = Channel(channel.record, "PROC", Kind.UCHAR, 1)
         rights = self._gate.rights(Guard.of(channel), client)
-        ClientPut(channel, client, rights, self._gate.put_logger).run(decode, answer)
+        ClientPut(channel, client, rights, self._gate).run(decode, answer)
         if not blocks:
             answer(None)
 
