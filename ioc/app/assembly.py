@@ -4,11 +4,13 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from drivers.clock import Clock
 from drivers.realtime import WallClock
 from drivers.sim import PlantSettings
 from drivers.visa import Instruments, SetupError
 from ioc.app.access import AccessKeeper
 from ioc.app.feedforward import Fitter, equip
+from ioc.app.history.display import HistoryStatus, LinkDisplay
 from ioc.app.instruments import instrument_signals
 from ioc.app.sections import Section
 from ioc.app.simulation import Simulation
@@ -32,6 +34,8 @@ class Unit:
     link: Link
     simulation: Simulation | None
     section: Section
+    clock: Clock
+    history: LinkDisplay
 
 
 class Problems(Exception):
@@ -53,7 +57,9 @@ class Ioc:
         self.stats = Stats(self.own.signals, config.path)
         self.save_status = SaveStatus(self.own.signals)
         self.access = AccessKeeper(self.own.signals)
+        self.history_status = HistoryStatus(self.own.signals)
         self._load(self.own, ("ioc_name",), [Part("ioc"), Part("summary")])
+        self._add_if_room(self.own, [Part("refusal"), Part("history_status")])
         self.instrument_sections = {
             name: self._instrument(name) for name in self.instruments.in_use()
         }
@@ -109,14 +115,15 @@ class Ioc:
 
     def _unit(self, name: str, entry: LinkEntry) -> Unit:
         settings, simulation = entry.settings, None
+        clock: Clock = WallClock()
         if entry.backend == "sim":
             assert isinstance(entry.plant, PlantSettings)
             simulation = Simulation(name, settings, entry.plant, entry.seed)
-            link = simulation.link
+            link, clock = simulation.link, simulation.clock
         else:
             kind = load_kind(settings.kind)
             rack = self.instruments.rack(name, entry.roles, kind.needs(settings))
-            link = Link(name, kind, settings, rack, WallClock(), settings.mode or Mode.MONITOR)
+            link = Link(name, kind, settings, rack, clock, settings.mode or Mode.MONITOR)
         self._problems += equip(link, self._fitter, self.config.path)
         section = Section(name, f"{self.config.prefix}{name}:", link.signals)
         self._load(
@@ -126,7 +133,8 @@ class Ioc:
             WARN_PS=f"{2 * settings.lock_ps:g}",
             DEAD_PS=f"{min(settings.lock_ps, settings.tolerance_ps) / 10:g}",
         )
-        return Unit(link, simulation, section)
+        self._add_if_room(section, [Part("refusal"), Part("history")])
+        return Unit(link, simulation, section, clock, LinkDisplay(link.signals))
 
     def _instrument(self, name: str) -> Section:
         signals = instrument_signals(self.instruments, name)
@@ -145,6 +153,25 @@ class Ioc:
                 f"{MAX_NAME_LENGTH}; shorten the prefix or this name"
             )
             self._problems.append((where, cause))
+
+    def _add_if_room(self, section: Section, parts: list[Part]) -> None:
+        """A site's own templates may be older than these, and have taken their names or room."""
+        taken = {name for d in section.definitions.values() for name in (d.name, *d.aliases)}
+        for part in parts:
+            extra = Section(section.name, section.prefix, section.signals)
+            try:
+                extra.load([part], self._macros(section), self.config.templates)
+                clashes = [d.name for d in extra.definitions.values() if d.name in taken]
+                obstacle = clashes and f"{clashes[0]} is taken"
+            except NameTooLong as error:
+                obstacle = f"{error.name} is too long"
+            if obstacle:
+                self.warnings.append(
+                    f"{section.name} has no PVs from {part.template}.template: the name "
+                    f"{obstacle}. Rename them in a copy of it among the site's templates."
+                )
+            else:
+                section.add(extra.definitions.values())
 
     def _load_site_files(self, folder: Path, elsewhere: Iterable[RecordDefinition]) -> None:
         """What a site adds belongs to the IOC's own section, and is saved with it."""

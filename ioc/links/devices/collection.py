@@ -62,6 +62,8 @@ class Devices:
     def phase_sensor(self, name: str) -> PhaseSensor:
         device = cast(roles.PhaseMeter, self._rack.devices[name])
         sensor = PhaseSensor(name, device, self._settings.min_level_db)
+        self._signals.by_name[f"raw.{name}_deg"] = sensor.raw
+        self._signals.by_name[f"raw.{name}_level_db"] = sensor.raw_level
         self._sensors.append(sensor)
         return sensor
 
@@ -71,6 +73,8 @@ class Devices:
             sensor: ScalarSensor = AmbientSensor(name, device, self._clock, quantity)
         else:
             sensor = ScalarSensor(name, device)
+            if self._needs[name].required:
+                self._signals.by_name[f"raw.{name}"] = sensor.raw
         self._sensors.append(sensor)
         return sensor
 

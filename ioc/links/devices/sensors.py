@@ -43,6 +43,8 @@ class Sensor:
     def __init__(self, name: str, spec: SensorSpec) -> None:
         self.name, self.spec = name, spec
         self.watch = FreezeWatch(spec.noise, spec.step)
+        self.raw: Signal[float] = Signal()
+        """The last answer, believed or not, for post-mortems."""
 
     def _judge(self, reading: object) -> None:
         if self.watch.frozen(reading):
@@ -66,7 +68,9 @@ class ScalarSensor(Sensor):
         try:
             reading = await self.device.read()
         except DeviceError as error:
+            self.raw.invalidate(Quality.NOT_MEASURED)
             raise Unusable.from_device(self.name, error) from error
+        self.raw.set(reading)
         self._judge(reading)
         return reading
 
@@ -95,13 +99,18 @@ class PhaseSensor(Sensor):
         super().__init__(name, device.spec)
         self.device = device
         self._min_level_db = min_level_db
+        self.raw_level: Signal[float] = Signal()
 
     async def read(self, *, may_be_weak: bool = False) -> PhaseReading:
         try:
             reading = await self.device.read_phase()
         except DeviceError as error:
+            self.raw.invalidate(Quality.NOT_MEASURED)
+            self.raw_level.invalidate(Quality.NOT_MEASURED)
             raise Unusable.from_device(self.name, error) from error
         level_db = reading.level_db
+        self.raw.set(reading.phase_deg)
+        show_level(self.raw_level, level_db)
         if level_db is not None and level_db < self._min_level_db and not may_be_weak:
             raise Unusable(
                 f"{self.name}: no signal",

@@ -1,0 +1,152 @@
+"""The cycles around a trip, and their CSV."""
+
+import csv
+import io
+import math
+import re
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from urllib.parse import quote
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ioc.app.history.events import stamp
+from ioc.text import printable
+
+Column = NDArray[np.float64]
+
+FOLDER = "post-mortems"
+HEAD = ("time_s", "utc", "note")
+RAW = "raw."
+_FILE_NAME = re.compile(r"([\w%~-]+)_\d{8}T\d{6}\.\d{3}Z\.csv", re.A)
+_FORMULA = ("=", "+", "-", "@", "'")
+_TEXTS = ("state", "reason", "mode")
+_CELLS_AT_ONCE = 1000
+
+
+@dataclass(frozen=True)
+class PostMortem:
+    """Columns are by the name of their signal, such as `error_ps` or `B03.state`."""
+
+    times_s: Column
+    """From the trip, on the link's clock."""
+    unix_s: Column
+    notes: Mapping[int, str]
+    """By row: each trip or Freeze. They repeat the link's or a branch's `reason_detail`."""
+    numbers: Mapping[str, Column]
+    """NaN where the value was invalid."""
+    texts: Mapping[str, Sequence[str]]
+
+    @property
+    def trigger(self) -> int:
+        """The row of the trip itself."""
+        return min(self.notes, key=lambda row: abs(self.times_s[row]), default=0)
+
+    @property
+    def title(self) -> str:
+        return f"{stamp(self.unix_s[self.trigger])} {self.notes.get(self.trigger, '')}".strip()
+
+    @property
+    def scope(self) -> str:
+        """What the columns of the branch that tripped begin with; else nothing."""
+        named = re.match(r"Trip: (\w+):", self.notes.get(self.trigger, ""))
+        return f"{named[1]}." if named and f"{named[1]}.state" in self.texts else ""
+
+
+def record_key(column: str) -> str:
+    """The key, in its link's `Section.records`, of the record whose value a column reveals."""
+    return "phase_deg" if column.startswith(RAW) else column
+
+
+def file_name(link: str, time_s: float) -> str:
+    moment = datetime.fromtimestamp(time_s, UTC).strftime("%Y%m%dT%H%M%S.%f")[:-3]
+    return f"{quote(link, safe='')}_{moment}Z.csv"
+
+
+def owner(name: str) -> str | None:
+    """The part of a file's name that is its link's. None if it is not a name of ours."""
+    match = _FILE_NAME.fullmatch(name)
+    return match[1] if match else None
+
+
+def give_way() -> None:
+    """Python runs one thread at a time, and would let this one keep the loops waiting."""
+    time.sleep(0.0005)
+
+
+def render(post_mortem: PostMortem, pause: Callable[[], None] = give_way) -> str:
+    names = [*HEAD, *post_mortem.texts, *post_mortem.numbers]
+    texts, numbers = post_mortem.texts.values(), post_mortem.numbers.values()
+    table = np.column_stack([post_mortem.times_s, post_mortem.unix_s, *numbers])
+    lines, numbers_form = [",".join(map(_cell, names))], ",%.10g" * len(numbers)
+    known: dict[str, str] = {}
+    for row, values in enumerate(table):
+        time_s, unix_s, *rest = values.tolist()
+        moment = datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="milliseconds")
+        words = [post_mortem.notes.get(row, ""), *(column[row] for column in texts)]
+        cells = ",".join([known.get(w) or known.setdefault(w, _cell(w)) for w in words])
+        figures = (numbers_form % tuple(rest)).replace("nan", "")
+        lines.append(f"{time_s:.4f},{moment[:-6]}Z,{cells}{figures}")
+        if row % (1 + _CELLS_AT_ONCE // len(names)) == 0:
+            pause()
+    return "\n".join([*lines, ""])
+
+
+def is_post_mortem(head: str) -> bool:
+    return head.startswith(",".join(HEAD) + ",")
+
+
+def parse(text: str, pause: Callable[[], None] = give_way) -> PostMortem:
+    """Raises ValueError, whose message begins with the number of the line."""
+    if not is_post_mortem(text):
+        raise ValueError("1: it is not a post-mortem")
+    reader, rows, times = csv.reader(io.StringIO(text)), [], []
+    try:
+        names = next(reader)
+        for cells in filter(None, reader):
+            if len(cells) != len(names):
+                raise ValueError(f"it has {len(cells)} cells, and the header has {len(names)}")
+            times.append((float(cells[0]), datetime.fromisoformat(cells[1]).timestamp()))
+            if not (math.isfinite(times[-1][0]) and 0 <= times[-1][1] < 1e11):
+                raise ValueError("its time is out of range")
+            rows.append(cells)
+            if len(rows) % (1 + 5 * _CELLS_AT_ONCE // len(names)) == 0:
+                pause()
+        if not rows:
+            raise ValueError("it has no rows")
+    except (ValueError, OverflowError, csv.Error) as error:
+        raise ValueError(f"{reader.line_num}: {error}") from None
+    numbers, texts = {}, {}
+    for at, name in [*enumerate(map(_text, names))][len(HEAD) :]:
+        cells = [row[at] for row in rows]
+        if name.rpartition(".")[2] in _TEXTS or (column := _numbers(cells)) is None:
+            texts[name] = [*map(_text, cells)]
+        else:
+            numbers[name] = column
+        pause()
+    notes = {at: _text(row[2]) for at, row in enumerate(rows) if row[2]}
+    times_s, unix_s = np.array(times).T
+    return PostMortem(times_s, unix_s, notes, numbers, texts)
+
+
+def _numbers(cells: Iterable[str]) -> Column | None:
+    try:
+        return np.array([float(cell or "nan") for cell in cells])
+    except ValueError:
+        return None
+
+
+def _cell(text: str) -> str:
+    """On one line, and never a formula: a spreadsheet takes what follows a ' for text."""
+    text = printable(text)
+    text = f"'{text}" if text.lstrip().startswith(_FORMULA) else text
+    # A spreadsheet that splits at semicolons ignores quotes that do not begin its cell.
+    text = re.sub(r';(?=[\s"]*[-=+@])', ";'", text)
+    return '"' + text.replace('"', '""') + '"' if re.search('[",;]', text) else text
+
+
+def _text(cell: str) -> str:
+    return cell.removeprefix("'")
