@@ -41,13 +41,14 @@ class Context:
 
     def __init__(
         self,
+        name: str,
         settings: LinkSettings,
         needs: Mapping[str, Need],
         rack: Rack,
         clock: Clock,
         mode: Mode,
     ) -> None:
-        self.settings, self.clock = settings, clock
+        self.name, self.settings, self.clock = name, settings, clock
         self.signals = signals = Signals()
         self.memory = Memory(clock)
         self.mode = signals.setting("mode", mode)

@@ -32,7 +32,7 @@ class Branch:
         signals = context.signals.scope(name)
         self.track = Track(name, predicts=not self._published, jump_ps=settings.jump_ps)
         self.generator = Generator(name, settings, context.devices, signals, context.clock)
-        self.display = BranchDisplay(signals, self.track)
+        self.display = BranchDisplay(f"{context.name} {name}", signals, self.track)
         self._enable = signals.setting("enable", True)
         self._offset = signals.setting("offset_ps", 0.0, context.check_offset)
         self._offset.limits = context.setpoint.limits
@@ -170,7 +170,7 @@ class Branch:
             self._carry_ps = wanted_ps - (generator.applied_ps if word_ps is None else word_ps)
         return word_ps
 
-    def judge(self, open_loop: Verdict | None) -> None:
+    def judge(self, open_loop: Verdict | None, *, all_blind: bool = False) -> None:
         """Show the state. `open_loop` is that of a healthy branch, if the loop is not closed."""
         trouble = self.trouble or self.generator.trouble
         if not self.track.enabled:
@@ -186,7 +186,8 @@ class Branch:
             self.verdict = UNMEASURED
         else:
             self.verdict = self.obstacle or (LOCKED if self._locked else SETTLING)
-        self.display.show_state(self.verdict, self.correction_ps, self.generator.trouble)
+        self.display.show_correction(self.correction_ps, self.generator.trouble)
+        self.display.show_state(self.verdict, shared=all_blind or self.verdict is open_loop)
 
     @property
     def _mean_applied_ps(self) -> float:

@@ -239,7 +239,7 @@ class StarController(Controller):
     def _judge(self, open_loop: Verdict | None) -> None:
         enabled = locked = 0
         for branch in self.branches:
-            branch.judge(open_loop)
+            branch.judge(open_loop, all_blind=self._survey.trouble is not None)
             enabled += branch.track.enabled
             locked += branch.verdict.state is State.LOCKED
         self._enabled.update(enabled)

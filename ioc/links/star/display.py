@@ -1,21 +1,27 @@
-"""The signals of db/star_branch.template that only show what a branch knows."""
+"""The signals of db/star_branch.template that only show what a branch knows, and its log."""
 
+import logging
 import math
 from collections.abc import Sequence
 
 from ioc.links.signals import Quality, Signal, Signals
 from ioc.links.star.track import Track
 from ioc.links.states import State, Unusable, Verdict
-from ioc.links.supervision.status import REASON_LENGTH
+from ioc.links.supervision.status import LEVELS, REASON_LENGTH
+
+log = logging.getLogger("phaseref.links")
 
 
 class BranchDisplay:
-    def __init__(self, signals: Signals, track: Track) -> None:
-        self._track = track
+    def __init__(self, title: str, signals: Signals, track: Track) -> None:
+        self._title, self._track = title, track
+        self._logged: tuple[State, str] | None = None  # until a hold of its own is over
         self._shown_s = -math.inf
         self._verdict = Verdict(State.CONNECTING, "Starting")
         self._state = signals.value("state", self._verdict.state)
         self._reason = signals.value("reason", self._verdict.reason)
+        self._detail = signals.value("reason_detail", self._verdict.reason)
+        self._shared = signals.value("shares_state", True)
         self._whole = signals.value("verdict", self._verdict)  # for the history
         self._slips = signals.value("cycle_slips", 0)
         self.realignments = signals.value("realignments", 0)
@@ -53,15 +59,25 @@ class BranchDisplay:
             self._ladder.update(track.ladder_deg)
             self._slips.update(track.slips)
 
-    def show_state(
-        self, verdict: Verdict, correction_ps: float | None, dds_trouble: Unusable | None
-    ) -> None:
+    def show_correction(self, correction_ps: float | None, dds_trouble: Unusable | None) -> None:
         _show(self.correction, correction_ps, _quality(dds_trouble))
-        if verdict is not self._verdict:
-            self._verdict = verdict
-            self._whole.set(verdict)
-            self._reason.update(verdict.reason[:REASON_LENGTH])
-            self._state.update(verdict.state)
+
+    def show_state(self, verdict: Verdict, *, shared: bool) -> None:
+        """A `shared` verdict is the whole link's, which logs it and raises its alarm just once."""
+        self._shared.update(shared)
+        if verdict == self._verdict:
+            return
+        self._verdict = state, reason, detail, _ = verdict
+        self._whole.set(verdict)
+        self._reason.update(reason[:REASON_LENGTH])
+        self._detail.update(detail or reason)
+        self._state.update(state)
+        if shared and state is not State.MONITORING:
+            return
+        if (self._logged or state is State.HOLDING) and self._logged != (state, reason):
+            self._logged = (state, reason) if state in (State.HOLDING, State.ACQUIRING) else None
+            why = f": {detail or reason}" if reason else ""
+            log.log(LEVELS.get(state, logging.INFO), "%s is %s%s", self._title, state, why)
 
 
 def _quality(trouble: Unusable | None) -> Quality:

@@ -30,7 +30,7 @@ class Link:
         self, name: str, kind: Kind, settings: LinkSettings, rack: Rack, clock: Clock, mode: Mode
     ) -> None:
         self.name, self.settings, self._clock = name, settings, clock
-        self._context = context = Context(settings, kind.needs(settings), rack, clock, mode)
+        self._context = context = Context(name, settings, kind.needs(settings), rack, clock, mode)
         self.signals, self.parts, self.memory = context.signals, context.parts, context.memory
         self._mode, self._devices = context.mode, context.devices
         self._status = Status(name, self.signals)
