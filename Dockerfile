@@ -40,8 +40,8 @@ ENV PATH=/opt/phaseref/bin:$PATH \
 
 USER 10001:10001
 VOLUME /var/lib/phaseref
-# The last two are for pvAccess, if the configuration or the command asks for it.
-EXPOSE 5064/tcp 5064/udp 5075/tcp 5076/udp
+# Channel Access; then pvAccess and the web page, if the configuration or the command asks for them.
+EXPOSE 5064/tcp 5064/udp 5075/tcp 5076/udp 8064/tcp
 
 # Mount a site's folder on /etc/phaseref, and both of these follow its ioc.yaml.
 HEALTHCHECK --interval=30s --timeout=30s --start-period=60s --retries=3 \

@@ -1,4 +1,4 @@
-# docker compose up                       the demo, on 127.0.0.1:5064
+# docker compose up                       the demo, on 127.0.0.1:5064 and http://127.0.0.1:8064/
 # docker compose --profile bench up       and the emulated bench, on 127.0.0.1:5074
 # docker compose --profile archiver up    and an Archiver Appliance, on 127.0.0.1:17665
 #
@@ -20,7 +20,9 @@ x-phaseref: &phaseref
 services:
   ioc:
     <<: *phaseref
-    ports: ["127.0.0.1:5064:5064/tcp", "127.0.0.1:5064:5064/udp"]
+    environment:
+      PHASEREF_WEB: 0.0.0.0:8064  # a published port does not lead to the container's loopback
+    ports: ["127.0.0.1:5064:5064/tcp", "127.0.0.1:5064:5064/udp", "127.0.0.1:8064:8064/tcp"]
     volumes: ["state:/var/lib/phaseref"]
 
   # The bench has the demo's PV names, so it has a port and a network of its own.

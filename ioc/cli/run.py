@@ -1,10 +1,11 @@
 """phaseref run"""
 
+import logging
 import os
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -14,9 +15,15 @@ from ioc.cli.arguments import (
     LinkNames,
     above_zero,
     fail,
+    load_catalogue,
     load_ioc,
     load_servers,
 )
+
+if TYPE_CHECKING:
+    from ioc.app.assembly import Ioc
+    from ioc.app.servers import Servers
+    from ioc.web import WebServer
 
 
 def run(
@@ -41,6 +48,15 @@ def run(
         bool | None,
         typer.Option("--pva/--no-pva", help="Also serve pvAccess; else as the key pva says."),
     ] = None,
+    web: Annotated[
+        str | None,
+        typer.Option(
+            metavar="[HOST:]PORT",
+            envvar="PHASEREF_WEB",
+            help="Serve the read-only web page and /metrics; else as the key web says.",
+        ),
+    ] = None,
+    no_web: Annotated[bool, typer.Option("--no-web", help="Serve no web page.")] = False,
     read_only: Annotated[bool, typer.Option("--read-only", help="Refuse every put.")] = False,
     put_log: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Append puts here, not to the log.")
@@ -65,6 +81,7 @@ def run(
         fail(f"--state-dir: {state_dir} is not a folder")
     folder = StateFolder(state_dir or default_folder(ioc.config.prefix, ioc.config.ioc_name))
     servers = load_servers(ioc, acf, pva, read_only)
+    page = None if no_web else _open_page(web, ioc, servers)
     try:
         logs.start_logs(logs.LogFormat(log_format), put_log)
     except OSError as error:
@@ -72,6 +89,9 @@ def run(
 
     def ready() -> None:
         what = f"{len(ioc.database.records)} PVs of {', '.join(ioc.units)}, state in {folder.path}"
+        if page:
+            page.start()
+            logging.getLogger("phaseref.web").info("The web page is at %s", page.url)
         servers.announce(what, hint=log_format == "text")
 
     try:
@@ -81,3 +101,22 @@ def run(
         fail(error, RUN_TIME_FAILURE)
     except NewerFormat as error:
         fail(error)
+
+
+def _open_page(option: str | None, ioc: "Ioc", servers: "Servers") -> "WebServer | None":
+    """Take the web page's port if a page is wanted, or exit."""
+    from ioc.config.address import parse_address
+    from ioc.epics import ServerError
+
+    try:
+        address = ioc.config.web if option is None else parse_address(option)
+    except ValueError as error:
+        fail(f"--web: {error}")
+    if address is None:
+        return None
+    from ioc.web import WebServer
+
+    try:
+        return WebServer(address, load_catalogue(ioc), servers.access)
+    except ServerError as error:
+        fail(error, RUN_TIME_FAILURE)

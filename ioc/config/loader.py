@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ioc.config.address import parse_address
 from ioc.config.document import MOST_BYTES, Document, UnreadableError, read_document
 from ioc.config.faults import ConfigError, Fault, Problem
 from ioc.config.model import Config, FileKeys
@@ -110,6 +111,7 @@ def _read_sections(document: Document, path: Path | None, validator: Validator) 
         top.access_macros or {},
         top.access_by_address,
         top.pva,
+        parse_address(top.web),
     )
     check_racks(config, validator)
     return config

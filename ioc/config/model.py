@@ -8,6 +8,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from drivers.visa import InstrumentSettings, RoleSettings
+from ioc.config.address import DEFAULT_PORT, WebAddress, parse_address
 from ioc.config.document import Document
 from ioc.config.faults import ConfigError, Problem
 from ioc.config.names import name_fault
@@ -41,6 +42,11 @@ class FileKeys(BaseModel):
         "as base's `asCheckClientIP` does.",
     )
     pva: bool = Field(False, description="Also serve pvAccess. It needs the extra `pva`.")
+    web: bool | str | None = Field(
+        False,
+        description=f"Serve the web page on `[HOST:]PORT`. `true` is 127.0.0.1:{DEFAULT_PORT}, "
+        "or another port if that is taken.",
+    )
     instruments: dict[str, Any] | None = Field(None, description="Each instrument, by name.")
     links: dict[str, Any] = Field(description="Each link, by the name that it has in its PVs.")
 
@@ -50,6 +56,12 @@ class FileKeys(BaseModel):
         if fault := name_fault(name):
             raise ValueError(fault)
         return name
+
+    @field_validator("web", mode="before")
+    @classmethod
+    def _is_an_address(cls, value: object) -> str:
+        parse_address(value)
+        return str(False if value is None else value)
 
     @field_validator("ioc_name", "templates", "access_file")
     @classmethod
@@ -96,6 +108,7 @@ class Config:
     access_macros: dict[str, str] = field(default_factory=dict)
     access_by_address: bool = False
     pva: bool = False
+    web: WebAddress | None = None
 
     def error(self, problems: Iterable[Problem]) -> ConfigError:
         """An error that gives each key path's file and line."""

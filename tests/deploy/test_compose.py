@@ -15,6 +15,7 @@ from ioc.app.network import loopback_defaults
 from ioc.app.serving import UNDO_S
 from ioc.cli import app
 from ioc.config import load_config
+from ioc.config.address import parse_address
 from ioc.epics.ca.network import read_network
 from ioc.package_data import DEMO
 from tests.support.image import last, variables
@@ -85,9 +86,12 @@ def test_an_ioc_listens_where_its_ports_are_published(name, publisher):
     network = read_network(environ | loopback_defaults(load_config(DEMO), environ))
     assert network.interfaces == ("0.0.0.0",)
     assert service.get("network_mode", f"service:{name}") == f"service:{publisher}"
-    assert SERVICES[publisher]["ports"] == [
-        f"127.0.0.1:{network.port}:{network.port}/{protocol}" for protocol in ("tcp", "udp")
-    ]
+    ports = [(network.port, "tcp"), (network.port, "udp")]
+    if name == "ioc":
+        web = parse_address(environ["PHASEREF_WEB"])
+        assert web.host == "0.0.0.0"
+        ports.append((web.port, "tcp"))
+    assert SERVICES[publisher]["ports"] == [f"127.0.0.1:{n}:{n}/{kind}" for n, kind in ports]
 
 
 def test_the_archiver_can_reach_the_demo_and_its_database_but_not_the_bench():

@@ -10,12 +10,14 @@ from pathlib import Path
 import pytest
 import yaml
 
+from ioc.web.routes import STATIC
 from tests.export.appliance import MockAppliance
 from tests.support.bench import free_hundred
 from tests.support.ca import Client, free_port
 from tests.support.image import Image, find_python, last
 from tests.support.ioc import ROOT, RunningIoc
 from tests.support.pva import PvaClient, pva_variables
+from tests.support.web import Site
 
 pytestmark = pytest.mark.timeout(900)  # the first test downloads and installs
 
@@ -40,13 +42,17 @@ def image():
 
 
 def test_the_image_serves_the_demo_is_healthy_and_saves_its_state(image):
-    port, pva_port = free_port(), free_port()
-    container = image.container([*COMMAND, "--pva"], port, pva_variables(pva_port))
+    port, pva_port, web_port = free_port(), free_port(), free_port()
+    variables = pva_variables(pva_port) | {"PHASEREF_WEB": str(web_port)}
+    container = image.container([*COMMAND, "--pva"], port, variables)
     with container as volume, Client(port) as client, PvaClient(pva_port) as pva_client:
         health = image.run(HEALTH_CHECK, port)
         assert health.returncode == 0, health.stderr
         client.put("PHR:KEKB:Setpoint", 12.5)
         assert pva_client.get("PHR:KEKB:Setpoint").value == 12.5
+        for file in STATIC.iterdir():
+            assert Site(web_port).text(f"/static/{file.name}") == file.read_text("utf-8")
+        assert 'phaseref_link_state{link="KEKB"' in Site(web_port).text("/metrics")
     saved = volume / "state.json"
     settings = json.loads(saved.read_text())["simulated_links"]["KEKB"]["settings"]
     assert settings["setpoint_ps"]["value"] == 12.5
