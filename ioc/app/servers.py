@@ -40,7 +40,6 @@ class Servers:
             self.access = AccessRules.load(
                 path, macros, by_address=config.access_by_address, resolve_hosts=pva
             )
-            self.access.for_pva = pva
         self._defaults = loopback_defaults(config, os.environ)
         self._pva_defaults = loopback_defaults(config, os.environ, "PVA")
         self._environ = os.environ | self._defaults | self._pva_defaults

@@ -5,7 +5,6 @@ import subprocess
 import pytest
 
 from ioc.app.assembly import Ioc
-from ioc.app.servers import Servers
 from ioc.config import ConfigError
 from ioc.epics import TemplateError, load_template
 from ioc.export.catalogue import Catalogue
@@ -162,25 +161,6 @@ def test_check_gives_the_warnings_of_run(tmp_path):
     assert result.returncode == 0
     for warning in ("wmd.template is not loaded", "role/absent admits nobody", "no ASG(EXPERT)"):
         assert warning in result.stderr
-
-
-@pytest.mark.parametrize(
-    ("rules", "warned"),
-    [
-        ("RULE(1, READ) { UAG(u) }", True),
-        ("RULE(0, READ) RULE(1, WRITE) { UAG(u) }", True),
-        ("RULE(1, READ) { HAG(h) } RULE(1, WRITE) { UAG(u) }", True),
-        ("RULE(1, READ) { HAG(h) } RULE(1, WRITE) { UAG(u) HAG(h) }", False),
-        ("RULE(1, READ) RULE(1, WRITE) { UAG(u) }", False),
-    ],
-)
-def test_rules_that_pvaccess_cannot_apply_get_a_warning(tmp_path, rules, warned):
-    acf = tmp_path / "site.acf"
-    acf.write_text(f"UAG(u) {{me}} HAG(h) {{127.0.0.1}}\nASG(DEFAULT) {{ {rules} }}")
-    ioc = Ioc.load(write_config(tmp_path, ONE_LINK))
-    for pva in (False, True):
-        warnings = " ".join(Servers(ioc, acf=acf, pva=pva).warnings())
-        assert warnings.count("site.acf:2: over pvAccess") == (pva and warned)
 
 
 CONSTANTS = """

@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from p4p.client.thread import Disconnected, RemoteError
+from p4p.client.thread import RemoteError
 
 from ioc.epics import (
-    AccessRules,
     Database,
     PutRefused,
     RecordDefinition,
@@ -24,6 +23,7 @@ from ioc.epics import (
 )
 from ioc.epics.access.gate import Gate
 from ioc.epics.fields.tables import RECORD_FIELDS
+from ioc.epics.pva import inbox
 from ioc.epics.pva.server import PvaServer
 from tests.support import ca
 from tests.support.pva import OurServers, PvaClient, pva_variables, qsrv2
@@ -240,31 +240,6 @@ def test_read_only_holds():
                 client.put(name, 2.0)
 
 
-def test_access_rules_hold_for_puts_and_for_monitors_that_are_running(tmp_path):
-    (tmp_path / "rules.acf").write_text(f"""
-        UAG(me) {{"{getpass.getuser()}"}} UAG(other) {{someone}} HAG(here) {{localhost}}
-        ASG(DEFAULT) {{ RULE(1, READ) RULE(0, WRITE) {{ UAG(me) HAG(here) }} }}
-        ASG(EXPERT) {{ INPA(x) RULE(1, READ) {{ CALC("A=1") }}
-            RULE(1, WRITE) {{ UAG(other) }} }}""")
-    access = AccessRules.load(tmp_path / "rules.acf", resolve_hosts=True)
-    access.set_input("x", 1)
-    with OurServers(OURS, access=access) as ioc, PvaClient(ioc.pva_port) as client:
-        client.put("Setpoint", 2.0)
-        for name in ("Setpoint.HIGH", "Ki"):
-            with pytest.raises(RemoteError, match="no write access"):
-                client.put(name, 2.0)
-        following = client.monitor("Ki")
-        assert following().value == 1
-        ioc.call(access.set_input, "x", None)
-        assert isinstance(following(), Disconnected)
-        ioc.set("Ki", 6.0)
-        with pytest.raises(TimeoutError):
-            client.context.get("Ki", timeout=0.3)
-        ioc.set("Ki", 7.0)
-        ioc.call(access.set_input, "x", 1)
-        assert following().value == 7
-
-
 def test_a_record_that_no_client_has_open_pays_nothing(ioc):
     record = ioc.database["Error"]
     with PvaClient(ioc.pva_port) as client:
@@ -297,3 +272,19 @@ def test_a_bad_setting_is_named(name, text, message):
     server = PvaServer(Database([]), Gate(None, False, None), environ)
     with pytest.raises(ServerError, match=f"{name}: .*{message}"):
         asyncio.run(server.start())
+
+
+def test_a_flood_of_calls_from_pvxs_keeps_its_order_and_leaves_the_loop_its_turns(monkeypatch):
+    monkeypatch.setattr(inbox, "_TURN_S", -1)
+    done = []
+
+    async def flood():
+        calls = inbox.Inbox(asyncio.get_running_loop())
+        for number in range(3):
+            calls.add(done.append, number)
+        while 2 not in done:
+            done.append("link")
+            await asyncio.sleep(0)
+
+    asyncio.run(flood())
+    assert done == ["link", 0, "link", 1, "link", 2]

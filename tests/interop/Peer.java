@@ -25,6 +25,7 @@ import org.epics.pva.data.PVANumber;
  * <pre>
  * monitor NAME...   subscribes
  * connected         how many of those say that they are connected
+ * refused           how many have been told that they may not read
  * forget            forgets their values
  * above NUMBER      how many have a latest value above this
  * put NAME TEXT     "ok", or the failure, once the work is done
@@ -33,6 +34,7 @@ import org.epics.pva.data.PVANumber;
 public abstract class Peer {
     static final int TIMEOUT_S = 60;
     final Set<String> connected = ConcurrentHashMap.newKeySet();
+    final Set<String> refused = ConcurrentHashMap.newKeySet();
     final Map<String, Double> latest = new ConcurrentHashMap<>();
 
     abstract void monitor(String name) throws Exception;
@@ -57,11 +59,14 @@ public abstract class Peer {
         switch (words[0]) {
             case "connected":
                 return connected.size();
+            case "refused":
+                return refused.size();
             case "above":
                 double least = Double.parseDouble(words[1]);
                 return latest.values().stream().filter(value -> value > least).count();
             case "forget":
                 latest.clear();
+                refused.clear();
                 return "ok";
             case "put":
                 put(words[1], words[2]);
@@ -130,8 +135,10 @@ public abstract class Peer {
                 connected.add(name);
                 try {
                     channel.subscribe("", (source, changes, overruns, data) -> {
-                        if (data != null)
-                            latest.put(name, data.<PVANumber>get("value").getNumber().doubleValue());
+                        if (data == null) return;
+                        if (data.get("value") instanceof PVANumber number)
+                            latest.put(name, number.getNumber().doubleValue());
+                        else if (data.format().contains("no read access")) refused.add(name);
                     });
                 } catch (Exception failure) {
                     failure.printStackTrace();

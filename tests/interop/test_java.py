@@ -7,10 +7,11 @@ import subprocess
 
 import pytest
 
+from ioc.epics import AccessRules, RecordDefinition
 from ioc.package_data import TEMPLATES
-from tests.support.ca import free_port, wait_until
+from tests.support.ca import client_environment, free_port, wait_until
 from tests.support.ioc import ONE_LINK, ROOT, RunningIoc, write_config
-from tests.support.pva import pva_variables
+from tests.support.pva import OurServers, pva_variables
 
 COUNTERS = [f"LAB:L1:Count{number}" for number in range(200)]
 ROUNDS = 10
@@ -47,9 +48,10 @@ def ioc(tmp_path_factory):
 
 
 @contextlib.contextmanager
-def peer_on(protocol, environment, names=COUNTERS):
+def peer_on(protocol, environment, names=COUNTERS, user=None):
     classes = f"{ROOT}/build/java:{ROOT}/build/java/*"
     command = [shutil.which("java"), *PROPERTIES, "-cp", classes, "Peer", protocol]
+    command[1:1] = [f"-Duser.name={user}"] if user else []
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}
     with subprocess.Popen(command, env=environment | VARIABLES, **pipes) as process:
         try:
@@ -103,6 +105,37 @@ def test_puts_complete_or_fail(ioc, peers, protocol):
     command = ioc.monitor("IOC:SaveAcknowledge")
     assert peer.ask("put", "LAB:IOC:SaveAcknowledge", 1) == "ok"
     assert len(command.wait_for_count(3)) == 3
+
+
+def test_two_users_of_pvaccess_each_have_their_rights_and_follow_a_reload(tmp_path):
+    def allow(user):
+        rules = f"UAG(rf) {{{user}}} ASG(DEFAULT) {{ RULE(1, WRITE) {{ UAG(rf) }} }}"
+        (tmp_path / "site.acf").write_text(rules)
+
+    def check(allowed, refused):
+        refused.wait_for(1, "refused")
+        assert "no write access" in refused.ask("put", "Inhibit", 1)
+        for peer in (allowed, refused):
+            peer.ask("forget")
+        allowed.wait_for(1, "connected")
+        assert allowed.ask("put", "Count", servers.database["Count"].value + 1) == "ok"
+        allowed.wait_for(1, "above", servers.database["Count"].value - 1)
+        assert refused.ask("above", -1) == "0"
+
+    allow("alice")
+    access = AccessRules.load(tmp_path / "site.acf")
+    records = [RecordDefinition("longout", "Count"), RecordDefinition("bo", "Inhibit")]
+    with OurServers(records, access=access) as servers:
+        apart = client_environment(servers.port) | pva_variables(free_port())
+        apart["EPICS_PVA_ADDR_LIST"] = f"127.0.0.1:{servers.pva_port}"
+        with (
+            peer_on("pva", apart, ["Count"], "alice") as alice,
+            peer_on("pva", apart, ["Count"], "bob") as bob,
+        ):
+            check(alice, bob)
+            allow("bob")
+            servers.run(access.reload())
+            check(bob, alice)
 
 
 @pytest.mark.parametrize("_round", range(ROUNDS))

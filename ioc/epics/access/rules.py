@@ -30,7 +30,6 @@ class AccessRules:
     """The rules of one file, with the present values of their inputs."""
 
     def __init__(self, read: Callable[[], AccessFile], by_address: bool) -> None:
-        self.for_pva = False  # whose readers give no user's name
         self.listeners: list[Callable[[], None]] = []  # called when any right may have changed
         self._read, self._by_address = read, by_address
         self._file = read()
@@ -90,25 +89,7 @@ class AccessRules:
             for group in sorted(groups)
             if not self.defines(group)
         ]
-        for_pva = self._closed_to_pva(groups) if self.for_pva else []
-        return self._file.warnings + undefined + for_pva
-
-    def _closed_to_pva(self, groups: set[str]) -> list[str]:
-        """A warning for each group in which reading may depend on who the user is."""
-        used = {group if self.defines(group) else "DEFAULT" for group in groups}
-        warnings = []
-        for name in sorted(used & self._file.groups.keys()):
-            rules = [rule for rule in self._file.groups[name].rules if rule.right]
-            for_all = [rule for rule in rules if rule.users is None]
-            named = [rule for rule in rules if rule.users]
-            lost = [rule for rule in named if not any(_covers(each, rule) for each in for_all)]
-            warnings += [
-                f"{rule.source}: over pvAccess, a get or put that needs this rule of ASG({name}) "
-                "times out, since a reader's user is not known; add a READ rule without a UAG, "
-                "or use Channel Access"
-                for rule in lost[:1]
-            ]
-        return warnings
+        return self._file.warnings + undefined
 
     def rights(self, group: str, level: int, client: Identity) -> Rights:
         """Apply the highest right of any rule that matches. VAL is level 0, other fields 1."""
@@ -147,15 +128,3 @@ class AccessRules:
         if always or holding != before:
             for listener in list(self.listeners):
                 listener()
-
-
-def _covers(wide: Rule, rule: Rule) -> bool:
-    """Whether, users apart, the first is sure to apply wherever the second does."""
-    return (
-        wide.level >= min(rule.level, 1)
-        and wide.calc is None
-        and (
-            wide.hosts is None
-            or (rule.hosts is not None and all(each in wide.hosts for each in rule.hosts))
-        )
-    )

@@ -1,13 +1,14 @@
 """A channel as an NTScalar, NTScalarArray or NTEnum, laid out and filled as QSRV2 does."""
 
 import math
+import time
 from functools import cache
 from typing import Any, Final
 
 import numpy as np
 from p4p import Type, Value
 
-from ioc.epics.fields.alarms import Status
+from ioc.epics.fields.alarms import Severity, Status
 from ioc.epics.fields.field import INTEGER_RANGES, Kind
 from ioc.epics.records.channel import Channel
 
@@ -32,6 +33,11 @@ _ORIGINS: Final = {
     )
     for name in names.split()
 }
+_ALARM: Final = ("S", "alarm_t", [("severity", "i"), ("status", "i"), ("message", "s")])
+_STAMP: Final = ("S", "time_t", [("secondsPastEpoch", "l"), ("nanoseconds", "i"), ("userTag", "i")])
+_REFUSAL: Final = Type(
+    [("value", "s"), ("alarm", _ALARM), ("timeStamp", _STAMP)], id="NoReadAccess"
+)
 _LEVELS: Final = ("lowAlarm", "lowWarning", "highWarning", "highAlarm")
 _LIMITS: Final = (
     *("display.limitLow", "display.limitHigh", "control.limitLow", "control.limitHigh"),
@@ -125,6 +131,18 @@ class Layout:
         return array.tolist() if self._code == "as" else np.ascontiguousarray(array)
 
 
+def no_read_access() -> Value:
+    """What stands in for a channel that its client may not read, since p4p cannot fail a get.
+
+    It is of no normative type, so that no library takes it for a reading. Its `value` is text
+    because a client then sends its put, and is told why not: with none, or a union, some hang.
+    """
+    text, origin = "no read access", _ORIGINS[Status.READ_ACCESS]
+    alarm = {"severity": int(Severity.INVALID), "status": origin, "message": text}
+    stamp = {"secondsPastEpoch": int(time.time())}
+    return Value(_REFUSAL, {"value": text, "alarm": alarm, "timeStamp": stamp})
+
+
 @cache  # also because a PV takes only values of the very type that it was opened with
 def _type(code: str) -> Type:
     def structure(name: str | None, **members: Any) -> tuple[str, str | None, list[Any]]:
@@ -133,8 +151,8 @@ def _type(code: str) -> Type:
     enum = structure("enum_t", index="i", choices="as")
     members: dict[str, Any] = {
         "value": enum if code == _ENUM else code,
-        "alarm": structure("alarm_t", severity="i", status="i", message="s"),
-        "timeStamp": structure("time_t", secondsPastEpoch="l", nanoseconds="i", userTag="i"),
+        "alarm": _ALARM,
+        "timeStamp": _STAMP,
     }
     if code == _ENUM:
         members["display"] = structure(None, description="s")

@@ -7,7 +7,7 @@ import asyncio
 import contextlib
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -20,9 +20,11 @@ from ioc.epics.access.gate import Gate, Guard
 from ioc.epics.access.rules import Identity
 from ioc.epics.fields.field import Kind
 from ioc.epics.network import ServerError
+from ioc.epics.pva.callers import Callers
 from ioc.epics.pva.feed import Batch, Feed
+from ioc.epics.pva.inbox import Inbox
 from ioc.epics.pva.network import read_network
-from ioc.epics.pva.normative import Layout
+from ioc.epics.pva.normative import Layout, no_read_access
 from ioc.epics.records.channel import Channel, find_channel
 from ioc.epics.records.database import Database
 
@@ -34,23 +36,23 @@ _FLUSH_S = 0.05  # for pvxs to send the last events and answers; it cannot be as
 class _Opened:
     """One client's channel, and the handler of its PV."""
 
-    def __init__(self, server: "PvaServer", channel: Channel, peer: str) -> None:
+    def __init__(self, server: "PvaServer", channel: Channel, client: Identity) -> None:
         self._server = server
         self.channel = channel
         self.guard = Guard.of(channel)
-        self.address = peer.rpartition(":")[0].strip("[]").removeprefix("::ffff:")
+        self.client = client
+        self.may_read = False  # as it was opened: its type depends on that
         self.feed: Feed | None = None
-        self.is_closing = False
         self.pv = SharedPV(handler=self)
 
     def onFirstConnect(self, _pv: SharedPV) -> None:
-        self._server.hand_over(self._server.admit, self)
+        self._server.inbox.add(self._server.admit, self)
 
     def onLastDisconnect(self, _pv: SharedPV) -> None:
-        self._server.hand_over(self._server.release, self)
+        self._server.inbox.add(self._server.release, self)
 
     def put(self, _pv: SharedPV, operation: Any) -> None:
-        self._server.hand_over(self._server.put, self, operation)
+        self._server.inbox.add(self._server.put, self, operation)
 
 
 class PvaServer:
@@ -68,18 +70,20 @@ class PvaServer:
         self._feeds: dict[Channel, Feed] = {}
         self._batch = Batch()
         self._resources = contextlib.ExitStack()
-        # Nor does it hold one to a provider. The second only gives `pvlist` the names.
-        self._providers = (DynamicProvider("phaseref", self), StaticProvider("names"))
+        self._callers = Callers()
+        self._names = StaticProvider("names")  # only for `pvlist`
+        # Nor does it hold one to a provider.
+        self._providers = (self._callers.provider, DynamicProvider("phaseref", self), self._names)
 
     async def start(self) -> None:
         """Start to serve, or raise ServerError."""
         network = read_network(self._environ)
         for warning in network.warnings:
             log.warning("%s", warning)
-        self._loop = asyncio.get_running_loop()
+        self.inbox = Inbox(asyncio.get_running_loop())
         never_opened = SharedPV()
         for name in self._database:
-            self._providers[1].add(name, never_opened)
+            self._names.add(name, never_opened)
         providers = [(provider, order) for order, provider in enumerate(self._providers)]
         try:
             server = Pvxs(providers, conf=network.settings, useenv=False)
@@ -105,33 +109,39 @@ class PvaServer:
 
     def makeChannel(self, name: str, peer: str) -> SharedPV | None:
         channel = find_channel(self._database, name)
-        return _Opened(self, channel, peer).pv if channel else None
-
-    def hand_over(self, function: Callable[..., None], *arguments: Any) -> None:
-        with contextlib.suppress(RuntimeError):  # the loop has ended
-            self._loop.call_soon_threadsafe(function, *arguments)
+        return _Opened(self, channel, self._callers.identify(peer)).pv if channel else None
 
     # On the loop:
 
     def admit(self, opened: _Opened) -> None:
         self._opened.add(opened)
-        self._permit(opened, self._may_read(opened.guard, opened.address))
+        opened.may_read = self._gate.rights(opened.guard, opened.client).read
+        if not opened.may_read:
+            opened.pv.open(no_read_access())
+            return
+        channel = opened.channel
+        opened.feed = self._feeds.get(channel) or Feed(channel, self._batch)
+        if not channel.filters.thinning:  # or else it remembers what one client was sent
+            self._feeds[channel] = opened.feed
+        opened.feed.add(opened.pv)
 
     def release(self, opened: _Opened) -> None:
         self._opened.discard(opened)
-        self._unfeed(opened)
+        if feed := opened.feed:
+            opened.feed = None
+            feed.remove(opened.pv)
+            if not feed.pvs:
+                self._feeds.pop(feed.channel, None)
 
     def put(self, opened: _Opened, operation: Any) -> None:
         channel, layout = opened.channel, Layout(opened.channel)
         request, value = operation.pvRequest(), operation.value()
         process, blocks = _option(request, "process"), _option(request, "block")
-        try:
-            client = Identity(opened.address, operation.account())
-        except UnicodeDecodeError:
-            client = Identity(opened.address)
         answered = False
 
         def decode() -> Any:
+            if not opened.may_read:
+                return value["value"]
             if process is False and channel.field == "VAL":
                 raise ValueError("a value cannot be put without acting on it; drop process=false")
             return 1 if channel is not opened.channel else layout.take(value)
@@ -145,39 +155,25 @@ class PvaServer:
 
         if process and not value.changedSet():  # how a client asks only to process
             channel = Channel(channel.record, "PROC", Kind.UCHAR, 1)
-        rights = self._gate.rights(Guard.of(channel), client)
-        ClientPut(channel, client, rights, self._gate).run(decode, answer)
+        rights = self._gate.rights(Guard.of(channel), opened.client)
+        rights = rights._replace(write=rights.write and opened.may_read)
+        ClientPut(channel, opened.client, rights, self._gate).run(decode, answer)
         if not blocks:
             answer(None)
 
-    def _may_read(self, guard: Guard, address: str) -> bool:
-        """p4p names the user only with a put, so reading needs a rule that holds for any user."""
-        return self._gate.rights(guard, Identity(address)).read
-
     def _review_rights(self) -> None:
-        may_read = cache(self._may_read)
-        for opened in list(self._opened):
-            self._permit(opened, may_read(opened.guard, opened.address))
+        """Close each channel that has gained or lost the right to read. Its client reopens it."""
+        rights = cache(self._gate.rights)
+        changed = [o for o in self._opened if rights(o.guard, o.client).read != o.may_read]
+        for opened in changed:
+            self.release(opened)
+        if changed:  # each waits for pvxs, and thousands would hold up the loop
+            asyncio.get_running_loop().run_in_executor(None, _close, changed)
 
-    def _permit(self, opened: _Opened, may_read: bool) -> None:
-        """A client that may not read finds a PV that never opens, since p4p cannot refuse it."""
-        channel = opened.channel
-        if may_read and not opened.feed and not opened.is_closing:
-            opened.feed = self._feeds.get(channel) or Feed(channel, self._batch)
-            if not channel.filters.thinning:  # or else it remembers what one client was sent
-                self._feeds[channel] = opened.feed
-            opened.feed.add(opened.pv)
-        elif opened.feed and not may_read:
-            self._unfeed(opened)
-            opened.is_closing = True
-            opened.pv.close()
 
-    def _unfeed(self, opened: _Opened) -> None:
-        if feed := opened.feed:
-            opened.feed = None
-            feed.remove(opened.pv)
-            if not feed.pvs:
-                self._feeds.pop(feed.channel, None)
+def _close(channels: list[_Opened]) -> None:
+    for opened in channels:
+        opened.pv.close()
 
 
 def _option(request: Any, name: str) -> bool | None:
