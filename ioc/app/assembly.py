@@ -9,6 +9,7 @@ from drivers.realtime import WallClock
 from drivers.sim import PlantSettings
 from drivers.visa import Instruments, SetupError
 from ioc.app.access import AccessKeeper
+from ioc.app.alarms import Alarms
 from ioc.app.feedforward import Fitter, equip
 from ioc.app.history.display import HistoryStatus, LinkDisplay
 from ioc.app.instruments import instrument_signals
@@ -52,6 +53,7 @@ class Ioc:
         self._problems: list[Problem] = []
         self.instruments = Instruments(config.instruments)
         self._fitter = Fitter()
+        self.alarms = Alarms()
         self.units = {name: self._unit(name, entry) for name, entry in config.links.items()}
         self.own = Section(config.ioc_name, f"{config.prefix}{config.ioc_name}:", Signals())
         self.stats = Stats(self.own.signals, config.path)
@@ -60,6 +62,7 @@ class Ioc:
         self.history_status = HistoryStatus(self.own.signals)
         self._load(self.own, ("ioc_name",), [Part("ioc"), Part("summary")])
         self._add_if_room(self.own, [Part("refusal"), Part("history_status")])
+        self._add_if_room(self.own, self.alarms.declare_own(self.own))
         self.instrument_sections = {
             name: self._instrument(name) for name in self.instruments.in_use()
         }
@@ -78,6 +81,8 @@ class Ioc:
         for summary, unit in zip(summaries, self.units.values(), strict=True):
             summary.cover(unit.section.records.values())
         overall.cover(self.database.records)
+        links = [unit.section for unit in self.units.values()]
+        self.alarms.cover(links, self.own, [*self.instrument_sections.values()])
 
     @classmethod
     def load(cls, path: Path | None, links: Collection[str] = ()) -> "Ioc":
@@ -134,6 +139,7 @@ class Ioc:
             DEAD_PS=f"{min(settings.lock_ps, settings.tolerance_ps) / 10:g}",
         )
         self._add_if_room(section, [Part("refusal"), Part("history")])
+        self._add_if_room(section, self.alarms.declare_link(section))
         return Unit(link, simulation, section, clock, LinkDisplay(link.signals))
 
     def _instrument(self, name: str) -> Section:
@@ -171,7 +177,7 @@ class Ioc:
                     f"{obstacle}. Rename them in a copy of it among the site's templates."
                 )
             else:
-                section.add(extra.definitions.values())
+                section.add(extra.definitions.values(), part.scope)
 
     def _load_site_files(self, folder: Path, elsewhere: Iterable[RecordDefinition]) -> None:
         """What a site adds belongs to the IOC's own section, and is saved with it."""

@@ -26,6 +26,19 @@ STOPS = ("inhibit", "abort")
 HOLD_S = 0.5  # ophyd's set(1) polls until it reads 1, so an event alone would not end it
 
 
+class Alert(Signal[str]):
+    """A text with an alarm severity of its own."""
+
+    def __init__(self) -> None:
+        self.severity = Severity.NO_ALARM
+        super().__init__("")
+
+    def show(self, text: str, severity: Severity) -> None:
+        if (text, severity) != (self.value, self.severity):
+            self.severity = severity
+            self.set(text)
+
+
 def bind(record: Record, key: str, signals: Signals) -> None:
     """Raises `TemplateError` if there is no such signal, or the record cannot carry it."""
     signal = signals.by_name.get(key)
@@ -41,7 +54,7 @@ def bind(record: Record, key: str, signals: Signals) -> None:
         # A second Calibrate joins the first. Queued, it would start again after an Abort.
         record.queue_puts = False
     else:
-        show = _shower(record, signal)
+        show = _alerter(record, signal) if isinstance(signal, Alert) else _shower(record, signal)
         if isinstance(signal, Setting) and record.writable:
             record.on_put = lambda value: _put(signal, _from_record(record, signal, value))
     signal.listen(show)
@@ -110,6 +123,10 @@ def _shower(record: Record, signal: Signal[Any]) -> Callable[[], None]:
             record.set(index[signal.value] if index else signal.value)
 
     return show
+
+
+def _alerter(record: Record, alert: Alert) -> Callable[[], None]:
+    return lambda: record.set(alert.value, alert.severity, Status.STATE)
 
 
 def _from_record(record: Record, signal: Signal[Any], value: Any) -> Any:

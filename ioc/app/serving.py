@@ -40,7 +40,7 @@ async def serve(
     on_ready()
     jobs = [keeper.run(), ioc.instruments.run(), ioc.stats.run(lambda: _counts(ioc, servers.ca))]
     jobs.append(ioc.access.run(servers.access, ioc.database))
-    jobs.append(run_timers(ioc.database.records))
+    jobs += [run_timers(ioc.database.records), ioc.alarms.run()]
     for at, unit in enumerate(ioc.units.values()):
         jobs.append(_run_link(unit, speed, at / len(ioc.units)))
     tasks = [asyncio.create_task(job) for job in jobs]

@@ -24,10 +24,10 @@ def panel_files(catalogue: Catalogue) -> dict[str, str]:
     return files | {f"pydm/{name}": text for name, text in pydm_files(catalogue).items()}
 
 
-def all_files(catalogue: Catalogue, panels_url: str) -> dict[str, str]:
+def all_files(catalogue: Catalogue, panels_url: str, alarm_config: str) -> dict[str, str]:
     entries = ",\n".join(f" {json.dumps(each)}" for each in archive_request(samplings(catalogue)))
     return panel_files(catalogue) | {
-        "alarms.xml": alarm_tree(catalogue, panels_url),
+        "alarms.xml": alarm_tree([catalogue], panels_url, alarm_config),
         "archive.json": f"[\n{entries}\n]\n",
         "records.db": render_database(pv.record.definition for pv in catalogue),
         "pvs.md": pv_reference(catalogue),

@@ -14,8 +14,8 @@ Generated from the record templates: edit those, not this page.
 
 A PV's full name is one of the prefixes above its table, then the name in the table. **Write** says
 who may write: anyone, or only the access group named; panels ask before they write where it says
-"confirm". **Archive** is the sampling method and its period in seconds. **Alarm** marks the PVs in
-the alarm tree, whose guidance follows the table.
+"confirm". **Archive** is the sampling method and its period in seconds. **Alarm** marks the PVs
+that raise `LockAlarm`, `SpecAlarm` or `OtherAlarm`. Their guidance follows the table.
 """
 MOST_PREFIXES = 8
 _MARKUP = re.compile(r"[\\`*_\[\]<>|&~$#]")
