@@ -47,6 +47,26 @@ def test_substitutions_make_the_records_that_msi_makes(tmp_path):
     assert added(Ioc.load(config)) == by_msi
 
 
+SWITCHED = """record(ao, "R$(N)") {
+$(FINE=#)  field(PREC, 6)
+    $(COARSE=)field(EGU, ns)
+}
+$(FINE=#) ${COARSE=$(NONE=)} record(bo, "Both$(N)") {
+$(FINE=#) ${COARSE=$(NONE=)} }
+"""
+
+
+def test_a_macro_that_starts_a_line_switches_it_as_in_msi(tmp_path):
+    rows = 'file r.template { { N=1 } { N=2, FINE="" } { N=3, FINE=" ", COARSE="#" } }'
+    files = {"r.template": SWITCHED, "r.substitutions": rows}
+    config = site(tmp_path, files)
+    command = [Tools.path("msi"), "-S", "r.substitutions", "-o", tmp_path / "msi.db"]
+    subprocess.run(command, cwd=tmp_path / "site", check=True)
+    by_msi = {each.name: each.fields for each in load_template(tmp_path / "msi.db", {})}
+    assert set(by_msi) == {"R1", "R2", "R3", "Both2"}
+    assert added(Ioc.load(config)) == by_msi
+
+
 def test_a_file_that_another_uses_is_not_loaded_by_itself(tmp_path):
     files = {
         "rack.db": RACK,
@@ -129,7 +149,7 @@ record(bo, Off) { info(autosaveFields_pass0, "VAL") }
 record(bo, On) { info(autosaveFields_pass1, "VAL") }
 record(ai, Surveyed) { info(autosaveFields, "VAL") }
 record(ai, Never) { info(autosaveFields, "VAL") }
-record(lso, Note) { field(SIZV, 99) info(autosaveFields, "VAL") }
+record(lso, Note) { field(SIZV, 99) info(autosaveFields, "VAL$") }
 record(waveform, Table) { field(FTVL, DOUBLE) field(NELM, 4) info(autosaveFields_pass1, "VAL") }
 record(ao, Unmarked) { }
 record(bo, Reload) { info(bind, read_access_file) info(autosaveFields, "VAL") }
@@ -173,6 +193,11 @@ record(waveform, Curve) { field(FTVL, DOUBLE) field(NELM, 2) field(INP, {const: 
 record(waveform, Plain) { field(FTVL, LONG) field(NELM, 4) field(INP, [1, 2]) }
 record(waveform, Names) { field(FTVL, STRING) field(NELM, 4) field(INP, {const: ["a", "b"]}) }
 record(bo, bo)
+record(mbbi, Many) { field(FTVL, 14) field(FTST, Fifteenth) field(VAL, 14) field(TPRO, 1) }
+record(ao, Zero) { field(UDF, 0) }
+record(lso, Blank) { field(UDF, 0) }
+record(waveform, Empty) { field(FTVL, CHAR) field(NELM, 4) field(UDF, 0) }
+record(ao, Unset) { field(UDF, 1) }
 """
 
 
@@ -181,6 +206,16 @@ def test_constants_and_long_units_read_as_in_base(tmp_path):
     names = ("Rate", "Rate.EGU", "Count", "On", "Word", "Long.VAL$", "Curve", "Plain", "Names")
     with both_sides(load_template(tmp_path / "site.db", {}), tmp_path) as sides:
         sides.same(lambda side: [side.client.get(name) for name in names])
+        fields = [
+            f"{name}.{field}"
+            for name in ("Zero", "Blank", "Empty", "Unset")
+            for field in ("UDF", "SEVR", "STAT")
+        ]
+        sides.same(lambda side: [side.client.get(name) for name in (*fields, "Many", "Many.FTVL")])
+        sides.same(lambda side: side.client.get_raw("Rate", 34)[0][8:16])
+        for side in sides:
+            side.client.put("Rate.EGU", "degrees Celsius")
+        assert sides.same(lambda side: side.client.get("Rate.EGU")) == "degrees Celsius"
         sides.same(lambda side: side.client.get_raw("Rate", 34)[0][8:16])
         assert sides[0].client.get("Curve") == [1, -2.5]
 

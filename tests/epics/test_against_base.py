@@ -264,7 +264,7 @@ def test_pyepics_sees_the_same(same):
         ("typed:long", 1e12, ca.PUTFAIL),
         ("typed:enum", 9, ca.PUTFAIL),
         ("typed:enum", 1.5, ca.PUTFAIL),
-        ("typed:double.EGU", "too long", ca.PUTFAIL),
+        ("typed:double.EGU", "picoseconds an hour", ca.PUTFAIL),
     ],
 )
 def test_the_deliberate_differences_are_refusals_that_change_nothing(sides, pv, value, status):

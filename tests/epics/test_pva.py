@@ -191,7 +191,7 @@ def test_limits_and_a_description_follow(ioc, client):
     [
         ("Setpoint", {"value": math.nan}, "nan is not a finite number"),
         ("Setpoint", {"alarm.severity": 1}, "the put holds no value"),
-        ("Setpoint.EGU", {"value": "too long"}, "at most 7 fit"),
+        ("Setpoint.EGU", {"value": "picoseconds an hour"}, "at most 15 fit"),
         ("Error", {"value": 1.0}, "no write access"),
     ],
 )

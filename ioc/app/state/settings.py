@@ -85,7 +85,8 @@ class SavedRecords:
 
 def _is_marked(record: Record) -> bool:
     """A command is never saved: a restart must not run it."""
-    marked = any("VAL" in record.definition.info.get(tag, "").split() for tag in TAGS)
+    named = " ".join(record.definition.info.get(tag, "") for tag in TAGS).split()
+    marked = "VAL" in named or "VAL$" in named  # the second is autosave's form for a long string
     return marked and record.proc_value is None
 
 

@@ -54,7 +54,7 @@ class Field:
     default: Any = 0
     menu: tuple[str, ...] = ()
     size: int = 0  # of a string in base, with its NUL
-    bounds: tuple[int, int] | None = None  # of a number, or of a string's length in bytes
+    bounds: tuple[int, int] | None = None
     is_property: bool = False  # a change is announced to DBE_PROPERTY subscribers
 
     def parse(self, value: object) -> Any:
@@ -62,7 +62,7 @@ class Field:
         if self.menu:
             return parse_choice(value, self.menu)
         if self.kind is Kind.STRING:
-            return parse_text(value, self.bounds[1] if self.bounds else self.size - 1)
+            return parse_text(value, self.size - 1)
         if self.kind is Kind.DOUBLE:
             return parse_finite(value)
         return parse_integer(value, *(self.bounds or INTEGER_RANGES[self.kind]))

@@ -62,11 +62,11 @@ _COMMON = {
     "SIMM": _menu(Use.INERT, "NO", "YES"),
     "SDLY": Field(Kind.DOUBLE, Use.INERT, -1.0),
     **_each("TSE DISA", Field(Kind.SHORT, Use.INERT)),
-    "TPRO": Field(Kind.UCHAR, Use.INERT),
     **_each("UDF PROC PACT LCNT PUTF RPRO", Field(Kind.UCHAR, Use.COMPUTED)),
     **_each("FLNK SDIS TSEL SIML SIOL", LINK),
     # Without links these have no effect that a client could rely on, so any value will do.
     "PRIO": _menu(Use.TEMPLATE, "LOW", "MEDIUM", "HIGH"),
+    "TPRO": Field(Kind.UCHAR, Use.TEMPLATE),
     "PHAS": Field(Kind.SHORT, Use.TEMPLATE),
     **_each("DISS SIMS", _menu(Use.TEMPLATE, *_SEVERITIES)),
 }
@@ -80,8 +80,7 @@ _OUTPUT = {
 
 
 def _display(kind: Kind) -> dict[str, Field]:
-    # Base stores 15 characters of units, but Channel Access carries only 7: a put is held to that.
-    units = replace(_text(16, Use.TUNABLE), bounds=(0, 7), is_property=True)
+    units = _property(_text(16, Use.TUNABLE))
     return {"EGU": units, **_each("HOPR LOPR", _property(_number(kind, Use.TUNABLE)))}
 
 

@@ -253,7 +253,7 @@ class WaveformRecord(Record):
         self._capacity = self._setting("NELM")
         self._always: int = _always_posted(self)
         constants, self.value = self.value, np.empty(0, _ELEMENTS[self._kind])
-        if not self.undefined:
+        if constants:
             is_text = self._kind in (Kind.CHAR, Kind.UCHAR) and isinstance(constants[0], str)
             self._store(self._accept(constants[0] if is_text else constants[: self._capacity]))
 

@@ -4,12 +4,12 @@ import ast
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any
 
-from ioc.epics.fields.field import Kind, Use
+from ioc.epics.fields.field import Use
 from ioc.epics.fields.tables import LINK, OUTPUT_TYPES, RECORD_FIELDS, SCAN_PERIODS_S
 from ioc.epics.fields.values import parse_number
 
@@ -17,6 +17,12 @@ MAX_NAME_LENGTH = 60
 # Base takes every other printable character, and so must a site's files.
 _ILLEGAL_IN_NAME = re.compile(r"""[^!-~]|["'.$\\]""")
 _BESIDE = "put what needs it in an EPICS base IOC beside this one"
+_UNSUPPORTED = {
+    ("FTVL", "INT64"),
+    ("FTVL", "UINT64"),
+    ("PINI", "PAUSE"),
+    ("PINI", "PAUSED"),
+}
 _CONST = re.compile(r"""\{\s*["']?const["']?\s*:(.*)\}""", re.DOTALL)
 _LIKE_A_MACRO = re.compile(r"\$(?=[({])")  # base refuses it in a field, however it is escaped
 _ESCAPES = {code: f"\\x{code:02x}" for code in (*range(32), 127, ord("$"))}
@@ -48,12 +54,15 @@ class RecordDefinition:
     source: str = "<code>"
 
     def initial_value(self) -> Any:
-        """Return the value at the start, from a constant link or from VAL, or else None."""
+        """Return the value at the start, from a constant link, VAL or a UDF of 0, or else None."""
         for name in ("INP", "DOL"):
             if link := self.fields.get(name):
                 return _constant(self.type, name, link)
-        text = self.fields.get("VAL")
-        return parse_field(self.type, "VAL", text) if text else None
+        if text := self.fields.get("VAL"):
+            return parse_field(self.type, "VAL", text)
+        if parse_field(self.type, "UDF", self.fields.get("UDF") or "1"):
+            return None
+        return [] if self.type == "waveform" else RECORD_FIELDS[self.type]["VAL"].default
 
     def check_lengths(self) -> None:
         if len(longest := max((self.name, *self.aliases), key=len)) > MAX_NAME_LENGTH:
@@ -91,23 +100,22 @@ def parse_field(record_type: str, name: str, text: str) -> Any:
     if spec is LINK and text:
         _constant(record_type, name, text)
         return text
-    if name == "EGU":
-        spec = replace(spec, bounds=None)  # all that base stores
-    if spec.use is Use.COMPUTED or name == "ACKS":
+    if (spec.use is Use.COMPUTED and name != "UDF") or name == "ACKS":
         raise ValueError(f"field {name} of {record_type} records cannot be set in a template")
     try:
         value = spec.parse(text) if text else spec.default
     except ValueError as error:
         advice = f"; {_BESIDE}" if name == "DTYP" else ""
         raise ValueError(f"field {name}: {error}{advice}") from None
+    chosen = spec.menu[value] if spec.menu else ""  # an mbbi's FTVL is a number
     # The IOC pushes every input's value, which is what "I/O Intr" says.
     pushed = name == "SCAN" and text == "I/O Intr" and record_type not in OUTPUT_TYPES
-    served = pushed or (name == "SCAN" and spec.menu[value] in SCAN_PERIODS_S)
+    served = pushed or (name == "SCAN" and chosen in SCAN_PERIODS_S)
     if spec.use is Use.INERT and value != spec.default and not served:
         raise ValueError(
             f"field {name} is not supported: {text!r} would have no effect; remove it, or {_BESIDE}"
         )
-    if name in ("FTVL", "PINI") and spec.menu[value] not in (*Kind.__members__, *spec.menu[:4]):
+    if (name, chosen) in _UNSUPPORTED:
         raise ValueError(f"field {name}: {text!r} is not supported")
     return value
 

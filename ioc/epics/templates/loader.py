@@ -10,7 +10,7 @@ from ioc.epics.templates.definition import (
     check_type,
     parse_field,
 )
-from ioc.epics.templates.macros import expand
+from ioc.epics.templates.macros import expand, switch_lines
 from ioc.epics.templates.scanner import read_source
 from ioc.epics.templates.syntax import Statement, parse
 
@@ -70,7 +70,7 @@ class Loader:
             raise ValueError("the file is empty")
         self._count(text)
         self._open_files.append(path)
-        self._run(parse(text, str(path), record is not None), record)
+        self._run(parse(switch_lines(text, self._macros), str(path), record is not None), record)
         self._open_files.pop()
 
     def _run(self, statements: Iterable[Statement], record: RecordDefinition | None) -> None:
@@ -153,7 +153,7 @@ class Loader:
 def included_names(path: Path, macros: Mapping[str, str]) -> set[str]:
     """Return the files that a template includes itself. Its faults are left to the load."""
     try:
-        statements = parse(read_source(path), str(path), False)
+        statements = parse(switch_lines(read_source(path), macros), str(path), False)
         inner = [each for statement in statements for each in (statement, *statement.body)]
         return {expand(each.arguments[0], macros) for each in inner if each.keyword == "include"}
     except (ValueError, TemplateError):

@@ -1,7 +1,7 @@
 """EPICS macros: $(NAME), ${NAME} and $(NAME=default), nested at will.
 
 A macro's value is plain text. It is never read again as syntax, so it can hold braces or quotes,
-and expansion cannot loop.
+and expansion cannot loop. The one exception is a switch: see `switch_lines`.
 """
 
 import re
@@ -13,6 +13,8 @@ MAX_EXPANDED_LENGTH = 16_384
 
 _PIECE = re.compile(r"\\x[0-9a-fA-F]{2}|\\.|\$[({]|[^\\$=,(){}]+|.", re.S)
 _CLOSERS = {"$(": ")", "${": "}"}
+_MACRO = re.compile(r"[ \t]*(\$[({](?:[^(){}$\n]|\$[({][^(){}\n]*[)}])*+[)}])(?![ \t]*[,)])")
+_STARTS_WITH_MACRO = re.compile(r"^[ \t]*\$[({].*", re.M)
 _ESCAPES = dict(zip("abfnrtv0", "\a\b\f\n\r\t\v\0", strict=True))
 
 
@@ -48,6 +50,26 @@ def expand(text: Text, macros: Mapping[str, str]) -> str:
         if len(result) > MAX_EXPANDED_LENGTH:
             raise ValueError(f"macros expand to more than {MAX_EXPANDED_LENGTH} characters")
     return result
+
+
+def switch_lines(source: str, macros: Mapping[str, str]) -> str:
+    """A macro that starts a line keeps it if its value is blank, and drops it if that is "#"."""
+
+    def switched(found: re.Match[str]) -> str:
+        line, start = found[0], 0
+        while macro := _MACRO.match(line, start):
+            try:
+                value = expand(compile_text(macro[1]), macros).strip()
+            except ValueError:  # the parser will say where
+                break
+            if value.startswith("#"):
+                return ""
+            if value:
+                break
+            start = macro.end()
+        return line[start:]
+
+    return _STARTS_WITH_MACRO.sub(switched, source)
 
 
 def _read(pieces: list[str], stops: str, depth: int) -> Text:

@@ -37,8 +37,7 @@ def _statement(scanner: Scanner, file_name: str, keywords: dict[str, int]) -> St
     keyword = scanner.word(wanted)
     source = f"{file_name}:{scanner.line}"
     if keyword not in keywords:
-        hint = "; is a '}' missing above?" if keyword in _IN_FILE else ""
-        raise ValueError(f"expected {wanted}, found {keyword[:40]!r}{hint}")
+        raise ValueError(f"expected {wanted}, found {keyword[:40]!r}{_hint(keyword)}")
     if keyword == "include":
         return Statement(keyword, (compile_text(scanner.word("a file name")),), source)
     scanner.expect("(")
@@ -56,3 +55,11 @@ def _statement(scanner: Scanner, file_name: str, keywords: dict[str, int]) -> St
                 raise ValueError(f"the record at {source} lacks its closing '}}'")
             body.append(_statement(scanner, file_name, _IN_RECORD))
     return Statement(keyword, tuple(arguments), source, tuple(body))
+
+
+def _hint(keyword: str) -> str:
+    if keyword.startswith("$"):
+        return '; a macro here must start its line, and have the value "" or "#"'
+    if keyword == "substitute":
+        return "; expand the file with msi first"
+    return "; is a '}' missing above?" if keyword in _IN_FILE else ""
