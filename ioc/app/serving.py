@@ -9,6 +9,7 @@ from typing import Any
 
 from drivers.realtime import pace
 from ioc.app.assembly import Ioc, Unit
+from ioc.app.history.historian import Historian
 from ioc.app.servers import Servers
 from ioc.app.state.folder import StateFolder
 from ioc.app.state.keeper import Keeper
@@ -35,12 +36,15 @@ async def serve(
     stop = stop_on_signals()
     keeper = Keeper(ioc, folder)
     await ioc.instruments.take()
+    historian = Historian(ioc, folder)
+    servers.ca.gate.put_watchers.append(historian.note_put)
+    await historian.open()
     await servers.start()
     gc.freeze()  # the records live for ever: a collection that walks them would delay the loops
     on_ready()
     jobs = [keeper.run(), ioc.instruments.run(), ioc.stats.run(lambda: _counts(ioc, servers.ca))]
     jobs.append(ioc.access.run(servers.access, ioc.database))
-    jobs += [run_timers(ioc.database.records), ioc.alarms.run()]
+    jobs += [historian.run(), run_timers(ioc.database.records), ioc.alarms.run()]
     for at, unit in enumerate(ioc.units.values()):
         jobs.append(_run_link(unit, speed, at / len(ioc.units)))
     tasks = [asyncio.create_task(job) for job in jobs]
@@ -53,7 +57,10 @@ async def serve(
     for task in (stopping, *tasks):
         task.cancel()
     await asyncio.wait(tasks, timeout=1.0)
-    await asyncio.gather(keeper.finish(), servers.stop(), ioc.instruments.close())
+    failure = "; ".join(repr(task.exception()) for task in done - {stopping})
+    await asyncio.gather(
+        historian.finish(failure), keeper.finish(), servers.stop(), ioc.instruments.close()
+    )
     for unit in ioc.units.values():
         if unit.simulation:
             unit.simulation.clock.close()

@@ -10,6 +10,7 @@ from ioc.cli import (
     archive,
     check,
     emulate,
+    events,
     export,
     fit,
     health,
@@ -31,6 +32,7 @@ app.command()(check.check)
 app.command("list")(list_pvs.list_pvs)
 app.command()(status.status)
 app.command()(health.health)
+app.command()(events.events)
 app.command()(emulate.emulate)
 app.command()(simulate.simulate)
 app.command()(analyse.analyse)

@@ -3,12 +3,16 @@
 import json
 import math
 import re
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ioc.analysis import units
 from ioc.cli import log_options as log
+
+if TYPE_CHECKING:
+    from ioc.analysis.trip import Trip
 
 _STATISTICS = "Statistics"
 _LADDERS = ("octave", "decade", "all")
@@ -65,14 +69,28 @@ def analyse(
     with log.reading():
         from ioc.analysis.report import analyse_file
         from ioc.analysis.summary import summary
+        from ioc.analysis.trip import read_trip
 
-        report = analyse_file(file, log.options_among(locals() | {"taus": _taus(typed_taus)}))
+        options = log.options_among(locals() | {"taus": _taus(typed_taus)})
+        if trip := read_trip(file, options):
+            _show_trip(trip, as_json, plot)
+            return
+        report = analyse_file(file, options)
     typer.echo(json.dumps(report.as_json(), indent=2) if as_json else summary(report.figures))
     if plot:
         from ioc.analysis.plot import draw
 
         with log.writing(plot):
             draw(report, plot)
+
+
+def _show_trip(trip: "Trip", as_json: bool, plot: Path | None) -> None:
+    typer.echo(json.dumps(trip.as_json(), indent=2) if as_json else trip.summary())
+    if plot:
+        from ioc.analysis.trip_plot import draw_trip
+
+        with log.writing(plot):
+            draw_trip(trip, plot)
 
 
 def _taus(typed: str | None) -> str | list[float] | None:

@@ -11,10 +11,9 @@ from urllib.request import urlopen
 
 import numpy as np
 
-from ioc.analysis import units
 from ioc.analysis.formats.archiver import open_archiver
-from ioc.analysis.formats.zones import named_zone
-from ioc.analysis.log import Channel, Log, LogError, Options, Series, Unreachable, shown
+from ioc.analysis.formats.zones import moment_s
+from ioc.analysis.log import Channel, Log, LogError, Options, Series, Unreachable
 
 _SLICE_S = 86400  # of one request, so that no reply is large or slow
 _MOST_SLICES = 4000
@@ -42,8 +41,8 @@ def open_appliance(url: str, pvs: Sequence[str], options: Options) -> Log:
         raise LogError("an archiver needs the PV's whole name; give it with --value")
     if not (start := query.get("from", [options.start])[0]):
         raise LogError("an archiver needs a period; give --start, and --end unless that is now")
-    start_s = _moment_s(start, "--start", options)
-    end_s = _moment_s(query.get("to", [options.end or "now"])[0], "--end", options)
+    start_s = moment_s(start, "--start", options.zone)
+    end_s = moment_s(query.get("to", [options.end or "now"])[0], "--end", options.zone)
     if not 0 < end_s - start_s <= _MOST_SLICES * _SLICE_S:
         raise LogError(f"--end must be after --start, by at most {_MOST_SLICES} days")
     names, notes = list(dict.fromkeys(names)), list[str]()
@@ -52,22 +51,6 @@ def open_appliance(url: str, pvs: Sequence[str], options: Options) -> Log:
         return [_fetched(endpoint, names[n], start_s, end_s, options, notes) for n in chosen]
 
     return Log("archiver", [Channel(name) for name in names], read, notes)
-
-
-def _moment_s(typed: str, flag: str, options: Options) -> float:
-    if typed.lower() == "now":
-        return time.time()
-    ago = re.fullmatch(r"-?(\d{1,6}(?:\.\d+)?) ?([a-z]+)(?: ago)?", typed.strip())
-    if ago and (unit_s := units.SECONDS.get(units.canonical(ago[2]))):
-        return max(0.0, time.time() - float(ago[1]) * unit_s)
-    try:
-        moment = datetime.fromisoformat(typed.strip())
-        return (
-            moment if moment.tzinfo else moment.replace(tzinfo=named_zone(options.zone))
-        ).timestamp()
-    except (OverflowError, ValueError):
-        cause = f"{flag}: {shown(typed)} is not a time"
-        raise LogError(f"{cause}; write it like 2025-03-14T15:00, or 7d for so long ago") from None
 
 
 def _iso(time_s: float) -> str:

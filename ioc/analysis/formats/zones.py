@@ -1,16 +1,19 @@
 """From a wall clock's reading to seconds since 1970."""
 
 import re
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import datetime, time, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ioc.analysis import units
 from ioc.analysis.log import Lines, LogError, shown
 from ioc.control.stability import Array
 
 HOUR_S = 3600
 _QUARTER_S = 900  # every zone changes its offset on a quarter of an hour
+_DAYS_AGO = {"today": 0, "yesterday": 1}
+_LOOSE_UNITS = {"m": 60.0, "mins": 60.0} | dict.fromkeys(("w", "week", "weeks"), 7 * 24.0 * HOUR_S)
 # CST and IST are left out, since each names several zones.
 _HOURS_AHEAD = {
     "Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1,
@@ -38,6 +41,32 @@ def named_zone(name: str | None) -> tzinfo | None:
     except (KeyError, OSError, ValueError):
         cause = f"--zone: there is no zone {shown(name)}"
         raise LogError(f"{cause}; write it like UTC, +02:00 or Europe/Zurich") from None
+
+
+def moment_s(typed: str, flag: str, zone: str | None = None) -> float:
+    """A time as people type it. A time of day is the last one that has passed."""
+    text, clock = typed.strip(), named_zone(zone)
+    now = datetime.now(clock)
+    ago = re.fullmatch(r"-?(\d{1,6}(?:\.\d+)?) ?([a-z]+)(?: ago)?", text.lower())
+    if ago and (unit_s := (units.SECONDS | _LOOSE_UNITS).get(units.canonical(ago[2]))):
+        return max(0.0, now.timestamp() - float(ago[1]) * unit_s)
+    try:
+        if text.lower() == "now":
+            moment = now
+        elif (days := _DAYS_AGO.get(text.lower())) is not None:
+            moment = datetime.combine(now.date() - timedelta(days), time(), clock)
+        elif re.fullmatch(r"\d\d?:\d\d(:\d\d)?", text):
+            of_day = time.fromisoformat("0" * (text[1] == ":") + text)
+            moment = datetime.combine(now.date(), of_day, clock)
+            moment -= timedelta(moment > now)
+        elif re.fullmatch(r"\d{9,10}(\.\d+)?", text):
+            return float(text)
+        else:
+            moment = datetime.fromisoformat(text)
+        return (moment if moment.tzinfo else moment.replace(tzinfo=clock)).timestamp()
+    except (OverflowError, OSError, ValueError):
+        cause = f"{flag}: {shown(typed)} is not a time"
+        raise LogError(f"{cause}; write it like 2025-03-14T15:00, or 7d for so long ago") from None
 
 
 def from_wall_clock(wall_s: Array, zone: str | None, lines: Lines, notes: list[str]) -> Array:

@@ -24,6 +24,14 @@ class History:
     def __init__(self, state_dir: Path) -> None:
         self.folder = state_dir
 
+    def exists(self) -> bool:
+        """Whether there is such a folder at all."""
+        return os.path.isdir(self.folder)  # noqa: PTH112
+
+    def links(self) -> set[str]:
+        """Every link that it has a word of."""
+        return {link for link, _ in store.read_totals(self.folder) if link}
+
     def events(
         self,
         link: str | None = None,
@@ -71,6 +79,7 @@ class History:
 
     def _files(self) -> set[str]:
         try:
-            return set(os.listdir(self.folder / post_mortem.FOLDER))  # noqa: PTH208
+            names = (path.name for path in (self.folder / post_mortem.FOLDER).iterdir())
+            return set(filter(post_mortem.owner, names))
         except OSError:
             return set()

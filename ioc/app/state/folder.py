@@ -80,6 +80,11 @@ class StateFolder:
             draft.replace(path)
             os.fsync(descriptor)
 
+    def held(self) -> bool:
+        """Whether this IOC has the folder now, so that other files may be written there."""
+        descriptor = self._descriptor if self._was_read else None
+        return descriptor is not None and os.path.samestat(os.fstat(descriptor), self.path.stat())
+
     def close(self) -> None:
         if self._descriptor is not None:
             os.close(self._descriptor)
