@@ -26,6 +26,7 @@ bench: $(VENV)/.dev  ## The servers against their peers, then the links. Run it 
 	$(BIN)/python -m benchmarks.server
 	$(BIN)/python -m benchmarks.server_pva
 	$(BIN)/python -m benchmarks.links
+	$(BIN)/python -m benchmarks.history
 	$(BIN)/python -m benchmarks.instruments
 
 lint: $(VENV)/.dev

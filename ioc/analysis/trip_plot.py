@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ioc.analysis.trip import Trip
-from ioc.app.history.post_mortem import RAW, Column, PostMortem
+from ioc.app.history.post_mortem import RAW, Column
 from ioc.text import printable
 
 _SHADES = {"Holding": "#f6c6c0", "Fault": "#e0a0d8", "Acquiring": "#fbe7b2", "Locked": "#ffffff"}
@@ -19,7 +19,7 @@ _MOST_PANELS = 10
 def draw_trip(trip: Trip, path: Path) -> None:
     """The format follows the file's suffix."""
     cycles, changes = trip.cycles, trip.changes
-    columns = _telling(cycles) or {"error_ps": np.full(cycles.times_s.size, np.nan)}
+    columns = _telling(trip) or {"error_ps": np.full(cycles.times_s.size, np.nan)}
     page = Figure(figsize=(12, 1.5 + 1.25 * len(columns)), layout="constrained")
     page.suptitle(printable(cycles.title), parse_math=False, fontweight="bold", wrap=True)
     edges_s = [*(change.time_s for change in changes), cycles.times_s[-1]]
@@ -44,8 +44,9 @@ def draw_trip(trip: Trip, path: Path) -> None:
     page.savefig(path, dpi=120)
 
 
-def _telling(cycles: PostMortem) -> dict[str, Column]:
+def _telling(trip: Trip) -> dict[str, Column]:
     """The error and the correction, and then whatever changed: sensors first, then actuators."""
+    cycles = trip.cycles
     scope, numbers = cycles.scope, cycles.numbers
     branches = tuple(name.removesuffix("state") for name in cycles.texts if ".state" in name)
     own = [
@@ -53,7 +54,8 @@ def _telling(cycles: PostMortem) -> dict[str, Column]:
         for name in numbers
         if name.startswith(scope) and (scope or not name.startswith(branches))
     ]
-    main = [f"{scope}error_ps", f"{scope}correction_ps"]
+    main = [trip.statistics.figures.name] if trip.statistics else []
+    main += [f"{scope}error_ps", f"{scope}correction_ps"]
     others = [f"{scope}setpoint_ps", f"{scope}out_of_loop_ps"]
     others += [name for name in own if name.startswith(RAW)]
     others += [name for name in own if name.endswith(".readback")] + own
