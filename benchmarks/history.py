@@ -11,7 +11,6 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack, contextmanager
-from itertools import count
 from pathlib import Path
 from random import Random
 from statistics import median
@@ -112,20 +111,18 @@ def week(_):
         ioc = RunningIoc(folder, config, "--speed", 1e5).start()
         stack.callback(ioc.kill)
         stack.callback(ioc.client.close)
-        process, puts = psutil.Process(ioc.process.pid), count(1)
+        process, puts = psutil.Process(ioc.process.pid), 0
         print("| Simulated day | Trips | Puts | Memory, MB | Disk, MB |\n|---|---|---|---|---|")
         for day in range(1, 8):
             while min(ioc.get(f"{link}:Cycles") for link in links) < day * DAY_CYCLES:
                 for link in links:
                     is_locked = ioc.get(f"{link}:State") == "Locked"
                     ioc.put(f"{link}:Sim:Fault", "Disconnect" if is_locked else "None")
-                    next(puts)
+                    puts += 1
             trips = sum(ioc.get(f"{link}:TotalTrips") for link in links)
             disk_mb = sum(size(path) for path in ioc.state_dir.rglob("*")) / 1e6
             memory_mb = process.memory_info().rss / 1e6
-            print(
-                f"| {day} | {trips} | {next(puts)} | {memory_mb:.1f} | {disk_mb:.1f} |", flush=True
-            )
+            print(f"| {day} | {trips} | {puts} | {memory_mb:.1f} | {disk_mb:.1f} |", flush=True)
 
 
 def size(path):

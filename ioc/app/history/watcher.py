@@ -136,8 +136,8 @@ class LinkWatcher:
         self, time_s: float, scope: str, verdict: Verdict, *, is_trip: bool = False
     ) -> None:
         within = scope and f"{scope}."
-        keys, detail = [f"{within}state", f"{within}reason", "reason_detail"], verdict.detail
-        error = self._signals[f"{within}error_ps"]
+        keys = [within + name for name in ("state", "reason", "reason_detail")]
+        error, detail = self._signals[f"{within}error_ps"], verdict.detail
         if is_trip and verdict.state is State.ACQUIRING and error.good:  # its reason names no cause
             keys.append(f"{within}error_ps")
             detail = f"{detail or verdict.reason}, from {error.value:.3g} ps"
