@@ -154,6 +154,10 @@ class Calibrator:
 
     async def finish(self, correction_ps: float, null_ps: float) -> None:
         lines = self.lines
+        # A crossbar that stuck for a while, or a detector that was reversed, leaves a wrong slope.
+        for line, route in ((lines.back, CAL_LOCAL), (lines.quadrature, CAL_90)):
+            await self._run.step(2 * (lines.null_s + self._board.coarse_s))
+            await lines.prove_coarse(line, await lines.measure_ps(route))
         await self._run.step(lines.null_s)
         await lines.check_null(null_ps, share=NULL_DRIFT)
         delay_ps = correction_ps - lines.bow_ps

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from statistics import median
 
 from ioc.links.controller import Context
-from ioc.links.delayline.lines import Lines
+from ioc.links.delayline.lines import SURPRISE_PS, Lines
 from ioc.links.delayline.settings import CAL_90, OPERATE, DelayLineSettings
 from ioc.links.devices.operating_point import SPARE_S, TIME_MARGIN
 from ioc.links.states import Method, Unusable
@@ -16,7 +16,6 @@ RETRIES = 3  # searches that found no better code, before only a change of delay
 RETRY_S = 60.0
 AFTER_FAILURE_S = 10.0
 ZERO_PS_PER_S = 0.005  # assumed: how fast the quadrature line's null may drift
-SURPRISE_PS = 1.5  # of the round trip, across a step that should leave it as it was
 PATIENCE_S = 60.0  # a step that has waited longer than this is not merely waiting for a beam to end
 LEARN_AHEAD = 3  # codes beyond the one that is needed, as far as they fit into the time below
 LEARN_AHEAD_S = 1.5
@@ -150,10 +149,11 @@ class Centring:
         direction = 1 if sum(codes) > sum(lines.codes) else -1
         await lines.learn(codes)
         for ahead in range(1, 1 + min(LEARN_AHEAD, int(LEARN_AHEAD_S / lines.learn_s))):
-            if await self._point.fits(lines.learn_s + lines.step_s + lines.null_s):
+            if await self._point.fits(lines.learn_s + lines.step_s + 2 * lines.null_s):
                 await lines.learn([code + direction * ahead for code in codes])
         await lines.step_to(lines.choose(now_ps, aim_ps, tried_only=True))
         await lines.trim_to(now_ps)
+        await lines.check_trims()
         await lines.check_null(zero_ps)
 
     async def _step_and_check(self, lines: Lines, codes: tuple[int, int], now_ps: float) -> None:
@@ -174,7 +174,7 @@ class Centring:
             return 2 * lines.match_s + 6 * lines.null_s
         if self._by_table(lines, lines.choose(now_ps, aim_ps)):
             return self._checked_step_s(lines)
-        return lines.step_s + lines.learn_s + 4 * lines.null_s
+        return lines.step_s + lines.learn_s + 5 * lines.null_s
 
     def _by_table(self, lines: Lines, codes: tuple[int, int]) -> bool:
         return lines.tried(codes) and lines.tried(lines.codes) and not self._remeasure

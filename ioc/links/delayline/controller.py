@@ -40,7 +40,7 @@ class DelayLineController(GuardedController):
         devices, signals = context.devices, context.signals
         self._published = settings.method is Method.PUBLISHED
         self._board = Board(devices, settings.frequency_hz)
-        self._path = RoundTrip(Lines(self._board))
+        self._path = RoundTrip(Lines(self._board), devices.point)
         self._centring = Centring(settings, context)
         # The fibres differ a little, in proportion to the drift that the lines are told to cancel.
         self._far_end = context.far_end(

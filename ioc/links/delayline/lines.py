@@ -16,6 +16,8 @@ NUDGE_PS = 2.0
 PROOF_CODES = 3  # steps that add up to one at least, however uneven they are
 AS_LEARNT_PS = 0.7  # a code that measures within this of its table is not learnt again
 UNMOVED_PS = STEADY_PS = 0.3
+SURPRISE_PS = 1.5  # of a reading, across a step that should leave it as it was
+AS_CALIBRATED = (0.8, 1.2)  # shares of a test move, for a control that is to cross its range
 
 Leave = Callable[[float], Awaitable[bool]]
 """Whether work that takes so many seconds may start."""
@@ -132,6 +134,13 @@ class Lines:
                 f"detector: its null on {CAL_90} moved by {change_ps:+.1f} ps during a measurement",
             )
 
+    async def check_trims(self) -> None:
+        """A fine control that has not made up for its coarse step leaves the lines unequal."""
+        difference_ps = await self.measure_ps(CAL_LOCAL)
+        if abs(difference_ps - (self.back.delay_ps - self.forward.delay_ps)) > SURPRISE_PS:
+            for line in self.pair:
+                await self._prove_fine(line, difference_ps, AS_CALIBRATED)
+
     async def compare(self, mean_ps: float) -> None:
         """Measure both lines as they stand, from their difference and this mean."""
         self._local_zero_ps = 0.0
@@ -188,12 +197,19 @@ class Lines:
         coarse_ps = delay_ps - line.curve.delay_ps(line.fine.position)
         others_ps = (ps for code, ps in line.table.items() if code != line.code)
         if any(abs(coarse_ps - ps) < UNMOVED_PS for ps in others_ps):
-            await self._prove_coarse(line, difference_ps)
+            await self.prove_coarse(line, difference_ps)
         if abs(delay_ps - expected_ps) > 2 * PROOF_CODES * line.pitch_ps:
             raise _no_response(line.coarse.name, f"is {delay_ps - expected_ps:+.0f} ps out")
         line.note(delay_ps)
 
-    async def _prove_fine(self, line: Line, difference_ps: float) -> None:
+    async def _prove_fine(
+        self, line: Line, difference_ps: float, shares: tuple[float, float] = ANSWERING
+    ) -> None:
+        if not shares[0] <= (share := await self.try_fine(line, difference_ps)) <= shares[1]:
+            raise _no_response(line.fine.name, f"gave {share:.0%} of a test move")
+
+    async def try_fine(self, line: Line, difference_ps: float) -> float:
+        """The share of a test move that calLocal shows, after reading this difference."""
         fine, curve, start_ps = line.fine, line.measured, line.fine.position
         size_ps = max(NUDGE_PS, 12 * self.board.noise_ps, fine.spec.step)
         middle_ps = (fine.spec.low + fine.spec.high) / 2
@@ -201,26 +217,26 @@ class Lines:
         moved_ps = curve.delay_ps(fine.position) - curve.delay_ps(start_ps)
         change_ps = self._sign(line) * (await self.measure_ps(CAL_LOCAL) - difference_ps)
         await fine.nudge(start_ps)
-        if not ANSWERING[0] <= change_ps / moved_ps <= ANSWERING[1]:
-            raise _no_response(fine.name, f"gave {change_ps / moved_ps:.0%} of a test move")
+        return change_ps / moved_ps
 
-    async def _prove_coarse(self, line: Line, difference_ps: float) -> None:
-        code = line.code
-        await line.step_to(
-            code + (PROOF_CODES if code + PROOF_CODES in line.codes else -PROOF_CODES)
-        )
-        change_ps = await self.measure_ps(CAL_LOCAL) - difference_ps
+    async def prove_coarse(self, line: Line, before_ps: float) -> None:
+        """`before_ps` is what the line's own route has just read."""
+        code, route = line.code, CAL_90 if line is self.quadrature else CAL_LOCAL
+        way = 1 if code + PROOF_CODES in line.codes else -1
+        await line.step_to(code + way * PROOF_CODES)
+        change_ps = self._sign(line) * (await self.measure_ps(route) - before_ps)
         await line.step_to(code)
-        if abs(change_ps) < line.pitch_ps / 2:
-            raise _no_response(line.coarse.name, "ignored a test move")
+        if way * change_ps < line.pitch_ps / 2:
+            raise _no_response(line.coarse.name, "did not follow a test move", route)
 
     def _sign(self, line: Line) -> int:
-        return 1 if line is self.back else -1
+        return -1 if line is self.forward else 1
 
 
-def _no_response(name: str, what: str) -> Unusable:
+def _no_response(name: str, what: str, route: str = CAL_LOCAL) -> Unusable:
     return Unusable(
         f"{name}: no response",
-        f"On {CAL_LOCAL}, {name} {what}. Check it, detector and crossbar.",
+        f"On {route}, {name} {what}. Check it, detector and crossbar; if they are sound, "
+        "Calibrate.",
         Quality.NO_SIGNAL,
     )

@@ -42,6 +42,7 @@ class Actuator(ABC, Generic[T]):
         self.wanted: T | None = None  # where the link or an operator last put it
         self.strayed = False
         """It was found where nobody had put it, and has not been put anywhere since."""
+        self.strayed_from: T | None = None
         self.interrupted = False
         """Since it was last read, something has happened that may have been a power cut."""
         self.moves = 0
@@ -76,6 +77,8 @@ class Actuator(ABC, Generic[T]):
         self.interrupted = False
         if seen is None or self._is_near(seen):
             return False
+        if not self.strayed:
+            self.strayed_from = seen
         self.strayed, now_s = True, self._clock.now()
         if not explained:
             again = now_s - self._meddled_s < AGAIN_S

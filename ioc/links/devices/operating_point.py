@@ -146,11 +146,9 @@ class OperatingPoint:
             for name, value in targets.items()
             if not self._actuators[name].is_at(value)
         ]
+        loose = [each for each in self._actuators.values() if each.strayed and not each.disturbs]
         if not may_move:  # or else the loop brings them back
-            actuators = self._actuators.values()
-            astray += [
-                f"{each.name} back" for each in actuators if each.strayed and not each.disturbs
-            ]
+            astray += [f"{each.name} back" for each in loose]
         if not astray:
             if self.way_back:
                 self.commit()
@@ -161,7 +159,8 @@ class OperatingPoint:
             obstacle = "inhibited"
         elif not await self.fits(0):
             obstacle = "waits for a gap"
-        else:
+        else:  # the loop's own go with the rest, or the output would return at a wrong phase
+            self.way_back = {each.name: each.strayed_from for each in loose} | self.way_back
             await self.go_back()
             return True
         raise Unusable(

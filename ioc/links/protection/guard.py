@@ -228,9 +228,11 @@ class Guard:
             return False
         if not self._seconded or jury.due():
             self._seconded, self._far_end.belief = False, None
-            if self._side != turns.side and not await jury.allows_side(self._side):
+            if self._side != turns.side:
                 self.unresponsive = True
-                raise self._trial.reversed()
+                if not await jury.allows_side(self._side):
+                    raise self._trial.reversed()
+                self.unresponsive = False
             before = turns.line_ps, turns.side
             if not await jury.second(self._side):
                 return False
@@ -267,16 +269,16 @@ class Guard:
             if await leg.actuator.read_back():
                 self._context.devices.count_displacement()
                 raise leg.actuator.contest or MOVED
-        off_ps = abs(self._measured_ps - self._far_end.target_ps)
-        if self.dynamics.response and off_ps > 2 * self._settings.lock_ps:
+        wanted_ps = self._far_end.target_ps - self._measured_ps  # a test had best go that way
+        if self.dynamics.response and abs(wanted_ps) > 2 * self._settings.lock_ps:
             self._context.uncertain.set(True)
         if self.unresponsive and started_s >= self._study_s:
             self._study_s = started_s + STUDY_S
-            if not await trial.study() and not self._wears:
+            if not await trial.study(wanted_ps) and not self._wears:
                 self._study_s = self._clock.now() + 2 * SLOWEST_RETRY_S
         await self._let_moves_show(ledger.budget_ps)  # a jump's tail would bend the test too
         try:
-            side = await trial.full(ledger.confirmed_ps - self._path.correction_ps)
+            side = await trial.full(ledger.confirmed_ps - self._path.correction_ps or wanted_ps)
         except Unusable:
             self.unresponsive = trial.failed
             self.turns.forget()

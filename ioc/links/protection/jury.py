@@ -11,7 +11,6 @@ from ioc.links.signals import Refused
 from ioc.links.states import CalibrationError, Doubt, Unusable
 
 BETWEEN_READINGS_S = 0.1
-MIRRORED = 0.03  # of a turn
 MOST_TURNS = 10
 SAVED_EVERY = 1 / 32  # of a turn
 
@@ -23,6 +22,7 @@ class Jury:
         self._chosen: int | None = None
         self._slipped = False  # and has been counted
         self._at_odds = False
+        self._reversed: bool | None = None  # the meter, as found since the last jump
         self.distorts: Callable[[float], Awaitable[bool]] | None = None
         """Whether, with the line so, the output ceases to follow the meter and must disagree."""
         self.distorted = False
@@ -47,7 +47,7 @@ class Jury:
             raise Refused(f"no line drifts by more than {MOST_TURNS} turns")
         if not self._context.calibration.usable:
             raise Refused("the link has no calibration, and so no turn")
-        self._chosen = turns
+        self._chosen, self._reversed = turns, None
         self._context.slipped.update(False)
         for witness in self._far_end.witnesses:
             witness.excuse(0.0) if witness is self._far_end.witness else witness.restart()
@@ -61,12 +61,13 @@ class Jury:
         self._drift_ps = max(drift_ps, 0.8 * self._drift_ps)
 
     def note_jump(self) -> None:
+        self._reversed = None
         if abs(self._turns.line_ps - self._turns.steady_ps) > self._turns.doubtful_ps:
             self._count_slip()
 
     def trust(self, line_ps: float, side: int) -> None:
         self._turns.restart(line_ps, side)
-        self._slipped = False
+        self._slipped, self._reversed = False, None
         if abs(line_ps - self._saved_ps) > SAVED_EVERY * self._turns.turn_ps:
             self._saved_ps = line_ps
             self._context.memory.changed()
@@ -74,13 +75,19 @@ class Jury:
     async def allows_side(self, side: int) -> bool:
         """A reversed slope is a lie, unless the detector has gone over a tip of its triangle."""
         line_ps = self._turns.on_side(side, self._path.correction_ps)
-        if self._chosen is not None or not self._turns.in_doubt(line_ps):
+        if not self._turns.in_doubt(line_ps) or await self._ask_monitor(line_ps) is not None:
             return True
-        if (monitor := self._far_end.witness) and monitor.sworn and not monitor.dismissed:
-            return await self._ask_monitor(line_ps) is not None
-        # A reversed detector seems to have jumped by just half a turn. Any other jump is in doubt.
-        turns = self._turns
-        return abs(abs(line_ps - turns.trusted_ps) / turns.turn_ps - 0.5) > MIRRORED
+        if self._reversed is None:
+            self._reversed = await self._path.meter_is_reversed()
+        if self._reversed is None:
+            meter = self._path.meter.name
+            raise Doubt(
+                f"{meter}: reversed, or a slip",
+                f"{meter} answers a test move with the wrong sign: it is reversed, or the line has "
+                "moved by about half a turn. The link tells which in a gap of the beam, without "
+                "Inhibit.",
+            )
+        return not self._reversed
 
     async def second(self, side: int) -> bool:
         """Trust the line's delay, or raise `Unusable`. False if it is too early to tell."""
@@ -183,10 +190,7 @@ class Jury:
             "Turn in doubt: Relock, or put Turn",
             f"The line has moved by {moved_ps:+.0f} ps, give or take turns of {turns.turn_ps:.0f} "
             "ps, since it was last confirmed. Relock believes that; N put to Turn adds N turns; "
-            "AcceptHere leaves the far end where it is."
-            + (
-                " If the detector has been reversed, Calibrate instead." if self._path.folds else ""
-            ),
+            "AcceptHere leaves the far end where it is.",
         )
 
     def _count_slip(self) -> None:

@@ -49,6 +49,10 @@ class Path(ABC):
     def accept(self, reading_ps: float, target_ps: float) -> float:
         """Move the lock point to where this reading is on target. Returns what it then means."""
 
+    async def meter_is_reversed(self) -> bool | None:
+        """By a measurement that leaves the line out. None if none may be made now."""
+        return None
+
     @property
     def skew_ps(self) -> float:
         """By how much the far end is known to be later than the meter shows."""

@@ -17,6 +17,7 @@ from ioc.links.signals import Quality, Signal
 from ioc.links.states import Unusable
 
 ANSWERING = (0.55, 1.6)  # shares of the predicted change
+RESUMING = (0.65, 1.5)  # after a failure: noise must not carry a halved gain over the line
 ROUTINE_NOISES, FULL_NOISES = 6, 12  # a move's size
 ATTEMPTS = 3
 HASTY_SHARE = 0.85
@@ -46,6 +47,7 @@ class Trial:
         self.failed = False
         """The last full test came to its end, and found no proper answer."""
         self._repeats = self._clear = True
+        self._has_failed, self._shares = False, ANSWERING
 
     @property
     def step_ps(self) -> float:
@@ -85,21 +87,24 @@ class Trial:
 
     async def full(self, direction: float) -> int:
         """Try each actuator. Returns the sign of the answers, or raises `Unusable`."""
+        self._shares = RESUMING if self._has_failed else ANSWERING
         self._repeats, self.failed = True, False
         legs = self._path.legs
         shares = [await self._persist(leg, direction) for leg in legs]
         for side in (1, -1) if self._path.folds else (1,):
-            if all(_answers(side * share) for share in shares):
+            if all(_answers(side * share, self._shares) for share in shares):
+                self._has_failed = False
                 return side
-        self.failed = True
+        self.failed = self._has_failed = True
         raise self._blame(dict(zip(legs, shares, strict=True)))
 
-    async def study(self) -> bool:
+    async def study(self, direction: float) -> bool:
         """Wait long for the answer to a move, in case the readings have only become late.
 
         False if the line was too restless to tell.
         """
-        await self._pulse(self._quietest, 2 * self.size_ps, PATIENT_READINGS)
+        size_ps = math.copysign(2 * self.size_ps, direction)
+        await self._pulse(self._quietest, size_ps, PATIENT_READINGS)
         return self._clear
 
     def reversed(self) -> Unusable:
@@ -114,13 +119,14 @@ class Trial:
         size_ps, share = self.size_ps, 0.0
         for attempt in range(ATTEMPTS):
             share = await self._mean(leg, math.copysign(size_ps, direction))
-            if attempt and self._passes(share):
+            if (attempt or self._has_failed) and self._passes(share):
                 # A late meter may have shown an earlier try. One more reading puts it out of step.
                 await self._path.read_ps()
                 share = await self._mean(leg, math.copysign(size_ps, direction))
             if self._passes(share):
                 break
-            size_ps, direction = size_ps * (2 if abs(share) < 1 else 1), -direction
+            if abs(share) < 1:
+                size_ps, direction = 2 * size_ps, -direction
         return share
 
     async def _try_haste(self, side: int) -> None:
@@ -129,7 +135,7 @@ class Trial:
             self._dynamics.adopt(None)
 
     def _passes(self, share: float) -> bool:
-        return _answers(abs(share) if self._path.folds else share)
+        return _answers(abs(share) if self._path.folds else share, self._shares)
 
     async def _mean(self, leg: Leg, size_ps: float) -> float:
         """Of as many pulses as a noisy meter needs, since none may be over the budget."""
@@ -221,7 +227,8 @@ class Trial:
         meter = self._path.meter.name
         if self._repeats:
             return frozen(meter)
-        what, suspects = "no response", [leg for leg in shares if not _answers(abs(shares[leg]))]
+        what = "no response"
+        suspects = [leg for leg in shares if not _answers(abs(shares[leg]), self._shares)]
         if not suspects:
             what, suspects = "reversed", [leg for leg in shares if shares[leg] < 0]
         names = " and ".join(leg.actuator.name for leg in suspects)
@@ -239,5 +246,5 @@ class Trial:
         )
 
 
-def _answers(share: float) -> bool:
-    return ANSWERING[0] <= share <= ANSWERING[1]
+def _answers(share: float, shares: tuple[float, float] = ANSWERING) -> bool:
+    return shares[0] <= share <= shares[1]
