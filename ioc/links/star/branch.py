@@ -184,6 +184,7 @@ class Branch:
             self.verdict = STRAYED if strayed and open_loop.state is State.MONITORING else open_loop
         elif self.error_ps is None or self._context.clock.now() > self.track.overdue_s:
             self.verdict = UNMEASURED
+            self._lock.restart()
         else:
             self.verdict = self.obstacle or (LOCKED if self._locked else SETTLING)
         self.display.show_correction(self.correction_ps, self.generator.trouble)

@@ -9,8 +9,9 @@ from ioc.links.devices.collection import AUDIT_S
 from ioc.links.memory import LONG_AGO_S
 from ioc.links.signals import Quality, Signal
 from ioc.links.star.branch import Branch
+from ioc.links.star.meter import STARTING
 from ioc.links.star.settings import StarSettings
-from ioc.links.star.survey import STARTING, Survey
+from ioc.links.star.survey import Survey
 from ioc.links.star.writer import Writer
 from ioc.links.states import CalibrationError, Mode, State, Unusable, Verdict
 from ioc.links.supervision.procedure import Procedure
@@ -97,10 +98,11 @@ class StarController(Controller):
             self._judge(None)
 
     async def calibrate(self, run: Procedure) -> None:
-        """Measure every delay afresh and, the first time, put all the ends in step.
+        """Measure the meter and every delay afresh and, the first time, put all the ends in step.
 
         Later the ends are in step already, so the loop runs on and nothing is disturbed.
         """
+        await self._study_meter(run)
         self._survey.ask_for_ladders()
         for branch in self.branches:  # a new zero owes nothing to the old delays
             branch.track.forgiven |= not run.keeps_lock_point
@@ -186,6 +188,16 @@ class StarController(Controller):
             elif track.origin_ps is not None:
                 track.recall(track.origin_ps, -LONG_AGO_S)
         self.calibration_disturbs = False
+
+    async def _study_meter(self, run: Procedure) -> None:
+        survey = self._survey
+        survey.wants_study = True
+        while survey.wants_study:
+            run.progress(0)
+            await run.cycle()
+            trouble = survey.trouble or STARTING
+            if trouble is not STARTING and trouble.quality is not Quality.GARBLED:
+                raise self._common_trouble()
 
     async def _audit(self) -> None:
         for branch in self.branches:

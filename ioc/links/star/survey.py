@@ -9,7 +9,7 @@ from ioc.control.phase import ps_per_deg, wrap_deg
 from ioc.links.controller import Context
 from ioc.links.signals import Quality, Signal
 from ioc.links.star.ladder import climb, refine_ps
-from ioc.links.star.meter import SwitchedMeter
+from ioc.links.star.meter import STARTING, SwitchedMeter
 from ioc.links.star.scrutiny import Scrutiny
 from ioc.links.star.settings import REFLECTOR, StarSettings
 from ioc.links.star.track import Track
@@ -21,12 +21,11 @@ LEAST_MARGIN_DEG = 90.0
 LATE_LADDERS = 8  # by which a round may be longer than the one before
 RETRY_S = 0.5
 PATIENCE_S = 15.0  # with one visit, beyond what the instruments state
+STUDY_S = 10.0  # from one study of a meter that gives nonsense to the next, at least
+SURPRISE_S = 2.5  # for which a branch stays locked while a surprise is looked into
 UNFIT = "the tones' phases fit no one delay"
 UNSTEADY = "successive ladders disagree by more than jump_ps"
 OVERDUE = Unusable("meter: overdue", "meter: a measurement does not end", Quality.TIMEOUT)
-STARTING = Unusable(
-    "Waiting for the first measurement", "No branch has been measured yet", Quality.DISCONNECTED
-)
 
 
 class Climb(NamedTuple):
@@ -41,7 +40,7 @@ class Survey:
     def __init__(self, settings: StarSettings, context: Context, tracks: Sequence[Track]) -> None:
         self._settings, self._clock, self._tracks = settings, context.clock, tracks
         self._tones_hz = tones_hz = settings.tones_hz
-        self._meter = SwitchedMeter(context.devices, tones_hz)
+        self._meter = SwitchedMeter(context, tones_hz)
         self._scrutiny = Scrutiny(settings, context, tracks, self)
         self._ladders_only = settings.method is Method.PUBLISHED
         self._one_way_share = (1 + settings.dispersion_ps_per_km / FIBRE_PS_PER_KM) / 2
@@ -56,7 +55,9 @@ class Survey:
         self.trouble: Unusable | None = STARTING
         """What keeps every branch from being measured."""
         self._patience_s = settings.period_s + PATIENCE_S + 4 * ATTEMPTS * self._meter.ladder_s
-        self._stepped_s = 0.0
+        self._stepped_s = self._study_s = 0.0
+        self.wants_study = True
+        """The meter's latency and lag are to be measured before the next visit."""
 
         signals = context.signals
         self._spikes: Signal[int] = context.spikes
@@ -72,17 +73,21 @@ class Survey:
         """One visit."""
         self._stepped_s = self._clock.now()
         try:
-            if self._waiting:
+            if self.wants_study:
+                await self._study()
+            elif self._waiting:
                 await self._visit(self._waiting.pop(0))
             else:
                 await self._start_round()
         except Unusable as trouble:
             self.interrupt(trouble)
+            self._suspect_meter(trouble)
             await self._clock.sleep(RETRY_S)
 
     def check_pace(self) -> None:
         """A visit that does not end, as when another link keeps the meter, leaves all stale."""
-        if not self.trouble and self._clock.now() - self._stepped_s > self._patience_s:
+        idle_s = self._clock.now() - max(self._stepped_s, self._meter.waited_s)
+        if not self.trouble and idle_s > self._patience_s:
             self.interrupt(OVERDUE)
 
     def interrupt(self, trouble: Unusable = STARTING) -> None:
@@ -103,6 +108,17 @@ class Survey:
             (self._round, self._round_s),
         ):
             signal.invalidate(Quality.UNDEFINED) if value is None else signal.update(value)
+
+    async def _study(self) -> None:
+        started_s = self._clock.now()
+        if await self._meter.study():
+            self.interrupt()
+        self.wants_study, now_s = False, self._clock.now()
+        self._study_s = now_s + max(STUDY_S, 3 * (now_s - started_s))
+
+    def _suspect_meter(self, trouble: Unusable) -> None:
+        """One that has become late gives each route and tone the phase of another."""
+        self.wants_study |= trouble.quality is Quality.GARBLED and self._clock.now() > self._study_s
 
     async def _start_round(self) -> None:
         clock, before_s = self._clock, self._round_started_s
@@ -135,6 +151,7 @@ class Survey:
             # If the reflector fails too, the fault is the measuring unit's and not this branch's.
             await self._measure_reflector(ladder=trouble.quality is Quality.GARBLED)
             track.interrupt(trouble)
+            self._suspect_meter(trouble)
         if self._round_started_s == -math.inf:  # the survey was stopped during this visit
             track.interrupt()
         else:
@@ -215,6 +232,8 @@ class Survey:
         jump_ps, why = self._settings.jump_ps, ""
         scrutinised, asked, before_s = False, False, 0.0
         for _ in range(ATTEMPTS + 2):
+            if suspect_ps is not None:
+                track.overdue_s = min(track.overdue_s, self._clock.now() + SURPRISE_S)
             if suspect_ps is not None and not math.isnan(track.measured_ps):
                 # It may be the unit that has jumped, and by more than the top tone can tell.
                 far = abs(suspect_ps - track.measured_ps) > 180 * self._top_ps_per_deg

@@ -19,6 +19,8 @@ def test_no_sequence_fools_a_link(kind, seed):
     ("kind", "seed"),
     [
         pytest.param("delayline", 2168, id="the phase runs as it begins"),
+        pytest.param("delayline", 3785, id="the crossbar sticks for its first part"),
+        pytest.param("delayline", 388, id="the detector is reversed for as long as it takes"),
         pytest.param("interferometer", 655, id="someone has just moved the shifter"),
         pytest.param("interferometer", 21, id="it fails after finding a false backlash"),
         pytest.param("interferometer", 67, id="the set point changed during the lie"),

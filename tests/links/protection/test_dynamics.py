@@ -6,8 +6,8 @@ import pytest
 
 from drivers.sim import Fault
 from drivers.sim.faults import Lie
-from drivers.sim.lies import Delay
-from ioc.links import State
+from drivers.sim.lies import Delay, Filter
+from ioc.links import Mode, State
 from ioc.links.signals import Refused
 from tests.support.lies import LOOPS, assert_back, limit_ps, link, off_ps, worst_ps
 
@@ -83,3 +83,47 @@ def test_a_stepped_actuator_rests_on_a_still_fibre_and_follows_a_drift(method):
         rig.run(120)
         assert shifter.changes - changes <= 1
         assert rig["state"] is State.LOCKED and abs(off_ps(rig)) < 0.7
+
+
+@pytest.mark.parametrize("method", ["enhanced", "published"])
+@pytest.mark.parametrize(
+    ("distortion", "latency_s", "lag_s"),
+    [
+        (lambda _: None, 0, 0),
+        *((lambda _, late=late: Delay(late), late / 10, 0) for late in (1, 2, 5, 6)),
+        *((lambda clock, s=s: Filter(clock, s, wraps=True), 0, s) for s in (0.1, 0.3)),
+    ],
+)
+def test_a_star_measures_its_meter_and_waits_for_it(method, distortion, latency_s, lag_s):
+    def slowed(plant):
+        plant.devices["meter"].mislead(distortion(plant.clock))
+
+    rig = link("star", method=method, prepare=slowed, sim={"room_swing_degc": 0})
+    assert rig["latency_s"] == pytest.approx(latency_s, abs=0.01)
+    assert rig["meter_lag_s"] == pytest.approx(lag_s, rel=0.2)
+    assert [end.true_delay_ps() for end in rig.plant.ends.values()] == pytest.approx([0] * 3, abs=3)
+    rig.put("sim.disturbance_ps", 30.0)
+    rig.reach(State.ACQUIRING, 120)
+    assert_back(rig, 300, within_ps=1.5)
+
+
+@pytest.mark.parametrize("fault", [Fault.LATE_METER, Fault.FILTERED_METER])
+def test_a_star_whose_meter_slows_moves_nothing_and_is_quick_again_afterwards(fault):
+    rig = link("star", monitored=False)
+    rig.put("sim.fault", fault)
+    assert worst_ps(rig, 240) < 3
+    assert rig["latency_s"] + rig["meter_lag_s"] > 0.2
+    assert_back(rig, within_ps=1.5)
+    rig.put("sim.fault", Fault.NONE)
+    rig.run(20)
+    assert (rig["latency_s"], rig["meter_lag_s"], rig["state"]) == (0, 0, State.LOCKED)
+    assert rig["round_s"] < 3
+
+
+def test_a_star_with_a_slow_meter_stops_switching_soon_after_off():
+    rig = link("star", method="published", prepare=lambda plant: plant.inject(Fault.FILTERED_METER))
+    rig.put("mode", Mode.OFF)
+    rig.run(1)
+    operations = rig.plant.devices["meter"].operations
+    rig.run(60)
+    assert rig.plant.devices["meter"].operations == operations

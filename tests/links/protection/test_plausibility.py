@@ -159,3 +159,35 @@ def test_feed_forward_stops_at_its_limit():
     assert 0.5 < rig["ff.output_ps"] < 1.6
     rig.run(30)
     assert (rig["ff.output_ps"], rig["ff.limited"]) == (2.0, True)
+
+
+@pytest.mark.parametrize("step_ps", [0.0, 70.0, -70.0])
+def test_relock_does_not_take_a_reversed_detector_for_a_slip(step_ps):
+    rig = link("delayline", monitored=False)
+    rig.put("inhibit")
+    rig.put("sim.fault", Fault.REVERSED_METER)
+    rig.put("sim.disturbance_ps", step_ps)
+    rig.run(5)
+    assert rig["reason"] == "detector: reversed, or a slip"
+    rig.put("relock")
+    assert worst_ps(rig, 20) < 3
+    rig.put("inhibit", False)
+    rig.until(lambda: rig["reason"] == "detector: reversed")
+    rig.put("relock")
+    assert worst_ps(rig, 30) < 3
+    assert rig.plant.devices["crossbar"].changes_in_beam == 0
+    rig.put("calibrate")
+    rig.run(1)
+    assert_back(rig, 300)
+
+
+@pytest.mark.parametrize("step_ps", [560.0, 610.0, -600.0])
+def test_a_slip_of_about_half_a_turn_is_not_taken_for_a_reversed_detector(step_ps):
+    rig = link("delayline", monitored=False)
+    rig.put("sim.disturbance_ps", step_ps)
+    rig.until(lambda: rig["reason"] == "Turn in doubt: Relock, or put Turn")
+    switchings = rig.plant.devices["crossbar"].changes
+    rig.run(60)
+    assert rig.plant.devices["crossbar"].changes == switchings
+    rig.put("relock")
+    assert_back(rig, 300, within_ps=1.5)

@@ -1,6 +1,7 @@
 """Only a person or the loop moves an actuator."""
 
 import json
+import math
 from itertools import pairwise
 
 import pytest
@@ -124,3 +125,11 @@ def test_moves_are_counted_across_restarts(kind):
     rig.run(3)
     assert rig[f"{name}.moves"] == pytest.approx(rig.plant.devices[name].changes, abs=2)
     assert rig[f"{name}.moves"] > 30
+
+
+def test_after_a_power_cut_the_loops_shifter_goes_back_with_the_rest():
+    rig = link("interferometer")
+    rig.put("sim.fault", Fault.POWER_CUT)
+    rig.until(lambda: rig.link.away)
+    rig.until(lambda: not rig.link.away)
+    assert abs(math.remainder(off_ps(rig), 1e12 / rig.plant.frequency_hz)) < 0.5

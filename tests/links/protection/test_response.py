@@ -124,3 +124,20 @@ def test_a_stuck_dds_is_moved_no_further_than_its_monitor_needs_to_tell():
     assert abs(dds.reported - dds.setting) * dds.ps_per_unit < 10
     rig.put("B01.sim.fault", BranchFault.NONE)
     assert_back(rig)
+
+
+@pytest.mark.parametrize("name", ["forward_fine", "return_fine"])
+@pytest.mark.parametrize("gain", [0.0, 2.0])
+def test_a_coarse_step_is_undone_if_a_fine_control_does_not_make_up_for_it(name, gain):
+    rig = link("delayline", monitored=False)
+    rig.put("inhibit")
+    rig.put("setpoint_ps", -40.0)
+    rig.run(10)
+    fine, before_ps = rig.plant.devices[name], rig.plant.true_delay_ps()
+    end_ps = fine.setting
+    fine._reached = lambda told: end_ps + gain * (told - end_ps)
+    rig.put("inhibit", False)
+    rig.until(lambda: rig["reason"] == f"{name}: no response" and not rig.link.away)
+    assert rig.plant.true_delay_ps() == pytest.approx(before_ps, abs=3)
+    del fine._reached
+    assert_back(rig)

@@ -273,10 +273,10 @@ def upset_reading(rig, number, upset):
 
 @pytest.mark.parametrize("spike_deg", [17.0, 30.0, -171.0])
 def test_a_spike_at_any_rung_of_the_first_ladders_misaligns_nothing(spike_deg):
-    for number in range(20):
+    for number in range(40):
         rig = star(STEADY, branches=1)
         upset_reading(rig, number, lambda r: PhaseReading(r.phase_deg + spike_deg, r.level_db))
-        rig.reach(State.LOCKED, 10)
+        rig.reach(State.LOCKED, 15)
         assert rig.plant.true_delay_ps() == pytest.approx(0, abs=STEP_PS)
         assert rig.plant.ends["B01"].dds2.changes == 1
 
@@ -284,12 +284,12 @@ def test_a_spike_at_any_rung_of_the_first_ladders_misaligns_nothing(spike_deg):
 @pytest.mark.parametrize("fault", [Fault.SPIKE, Fault.FROZEN])
 def test_a_spike_or_a_freeze_at_any_reading_of_a_round_moves_nothing(rig, fault):
     before = [writes(rig, name) for name in rig.plant.ends]
-    for number in range(21):
+    for number in range(1, 31):
         if number % 2:
             rig.put("calibrate")  # so that the enhanced method is caught in ladders too
         upset_reading(rig, number, lambda reading: rig.put("sim.fault", fault) or reading)
         rig.until(lambda: rig.plant.surroundings.fault is fault)
-        rig.run(3)
+        rig.run(5)
         assert (rig["reason"] == "meter: frozen") == (fault is Fault.FROZEN)
         rig.put("sim.fault", Fault.NONE)
         rig.lock()
