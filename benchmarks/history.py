@@ -1,6 +1,6 @@
 """What the history costs: CPU, memory and disk over a week of trips and puts, and 100 kills.
 
-python -m benchmarks.history [cost] [week] [kills] [--counts 100] [--seconds 60]
+python -m benchmarks.history [cost] [week] [flood] [kills] [--counts 100] [--seconds 60]
 """
 
 import asyncio
@@ -125,6 +125,34 @@ def week(_):
             print(f"| {day} | {trips} | {puts} | {memory_mb:.1f} | {disk_mb:.1f} |", flush=True)
 
 
+def flood(options):
+    """A quiet link's cycles by the server's stamps, while a star trips and a script puts."""
+    with site({"Quiet": "kind: wdm", "Star": "kind: star, lock_s: 0.2"}) as (folder, config):
+        with ExitStack() as stack:
+            ioc = RunningIoc(folder, config).start()
+            stack.callback(ioc.kill)
+            stack.callback(ioc.client.close)
+            ioc.wait_for("IOC:LockedLinks", 2)
+            cycles, start_s = ioc.monitor("Quiet:Cycles"), time.monotonic()
+            for number in range(puts := round(200 * options.seconds)):
+                time.sleep(max(0, start_s + number / 100 - time.monotonic()))
+                ioc.put("Star:Tolerance", 100 + number)
+                if number % 20 == 0:
+                    is_locked = ioc.get("Star:State") == "Locked"
+                    ioc.put("Star:Sim:Fault", "Disconnect" if is_locked else "None")
+            trips, stamped = ioc.get("Star:TotalTrips"), [*cycles.events[1:]]
+        events = History(ioc.state_dir).events()
+        disk_mb = sum(size(path) for path in ioc.state_dir.rglob("*")) / 1e6
+    offsets_s = [each.stamp - 0.1 * each.value for each in stamped]
+    usual_s = median(offsets_s)
+    timely = sum(abs(offset_s - usual_s) <= 0.01 for offset_s in offsets_s) / len(offsets_s)
+    print(
+        f"{puts} puts and {trips} trips left {len(events)} events and {disk_mb:.1f} MB. "
+        f"Of the other link's {len(stamped)} cycles, {100 * timely:.1f} % were within 10 % of the "
+        f"period. The load average was {os.getloadavg()[0]:.1f}."
+    )
+
+
 def size(path):
     try:
         return path.stat().st_size
@@ -159,4 +187,4 @@ def kills(options):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, (cost, week, kills), "100", 60.0)
+    run_parts(__doc__, (cost, week, flood, kills), "100", 60.0)

@@ -1,6 +1,7 @@
-"""Shows a link's state and counters, and logs each change of state or reason once."""
+"""Shows a link's state and counters, and logs each state, and each new reason for it, once."""
 
 import logging
+from collections import deque
 
 from ioc.links.signals import COUNTER_WRAP, Signals
 from ioc.links.states import State, Verdict
@@ -14,6 +15,7 @@ class Status:
         self.log = logging.getLogger("phaseref.links")
         self._name = name
         self._shown = Verdict(State.CONNECTING, "Starting")
+        self._logged = deque[str](maxlen=20)  # the reasons, since the state last changed
         self.state = signals.value("state", self._shown.state)
         self._reason = signals.value("reason", self._shown.reason)
         self._detail = signals.value("reason_detail", self._shown.reason)
@@ -36,9 +38,13 @@ class Status:
         self._reason.update(reason[:REASON_LENGTH])
         self._detail.update(detail or reason)
         self.state.update(state)
-        if state is not before.state or reason != before.reason:
+        if state is not before.state:
+            self._logged.clear()
+        if reason not in self._logged:
+            self._logged.append(reason)
+            what = f"still {state}" if state is before.state else state
             why = f": {detail or reason}" if reason else ""
-            self.log.log(LEVELS.get(state, logging.INFO), "%s is %s%s", self._name, state, why)
+            self.log.log(LEVELS.get(state, logging.INFO), "%s is %s%s", self._name, what, why)
 
     def count_cycle(self, *, late: bool = False) -> None:
         self._cycles.set((self._cycles.value + 1) % COUNTER_WRAP)

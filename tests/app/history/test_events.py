@@ -32,7 +32,8 @@ async def test_a_new_cause_during_a_hold_is_an_event_and_a_line_of_the_log(tmp_p
     assert held[-1].reason.endswith("disconnected")
     assert last_trip.endswith(f"Holding: {held[0].detail}")
     warnings = [each.getMessage() for each in caplog.records if each.levelno == logging.WARNING]
-    assert warnings == [f"L1 is Holding: {each.detail}" for each in held]
+    assert warnings[0] == f"L1 is Holding: {held[0].detail}"
+    assert warnings[1:] == [f"L1 is still Holding: {each.detail}" for each in held[1:]]
     assert held[0].pvs == ("LAB:L1:State", "LAB:L1:Reason", "LAB:L1:ReasonDetail")
 
 
