@@ -13,6 +13,7 @@ from ioc.app.alarms import Alarms
 from ioc.app.feedforward import Fitter, equip
 from ioc.app.history.display import HistoryStatus, LinkDisplay
 from ioc.app.instruments import instrument_signals
+from ioc.app.past import Past, keep_past
 from ioc.app.sections import Section
 from ioc.app.simulation import Simulation
 from ioc.app.state.status import SaveStatus
@@ -53,6 +54,7 @@ class Ioc:
         self._problems: list[Problem] = []
         self.instruments = Instruments(config.instruments)
         self._fitter = Fitter()
+        self.pasts: list[Past] = []
         self.alarms = Alarms()
         self.units = {name: self._unit(name, entry) for name, entry in config.links.items()}
         self.own = Section(config.ioc_name, f"{config.prefix}{config.ioc_name}:", Signals())
@@ -140,6 +142,9 @@ class Ioc:
         )
         self._add_if_room(section, [Part("refusal"), Part("history")])
         self._add_if_room(section, self.alarms.declare_link(section))
+        pasts, parts = keep_past(link.signals)
+        self.pasts += pasts
+        self._add_if_room(section, parts)
         return Unit(link, simulation, section, clock, LinkDisplay(link.signals))
 
     def _instrument(self, name: str) -> Section:

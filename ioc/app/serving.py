@@ -10,6 +10,7 @@ from typing import Any
 from drivers.realtime import pace
 from ioc.app.assembly import Ioc, Unit
 from ioc.app.history.historian import Historian
+from ioc.app.past import run_pasts
 from ioc.app.servers import Servers
 from ioc.app.state.folder import StateFolder
 from ioc.app.state.keeper import Keeper
@@ -44,7 +45,12 @@ async def serve(
     on_ready()
     jobs = [keeper.run(), ioc.instruments.run(), ioc.stats.run(lambda: _counts(ioc, servers.ca))]
     jobs.append(ioc.access.run(servers.access, ioc.database))
-    jobs += [historian.run(), run_timers(ioc.database.records), ioc.alarms.run()]
+    jobs += [
+        historian.run(),
+        run_timers(ioc.database.records),
+        ioc.alarms.run(),
+        run_pasts(ioc.pasts),
+    ]
     for at, unit in enumerate(ioc.units.values()):
         jobs.append(_run_link(unit, speed, at / len(ioc.units)))
     tasks = [asyncio.create_task(job) for job in jobs]

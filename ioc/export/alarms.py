@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 from ioc.app.alarms import LOCK, OTHER, SPEC, alarm_of
 from ioc.export.catalogue import Catalogue, Group, Pv
 from ioc.export.markup import add, add_all, document
-from ioc.export.panels.navigation import IOC_PAGE, operator_page
+from ioc.export.panels.pages import home_pages
 
 DELAY_S = 10  # outlasts the Acquiring that follows a start or a calibration
 HEARTBEAT_DELAY_S = 8  # so that a dead IOC is named before its links
@@ -23,11 +23,11 @@ DEAD_IOC = (
 def alarm_tree(catalogues: Sequence[Catalogue], panels_url: str, name: str = "phaseref") -> str:
     """`panels_url` is where the consoles find the .bob files."""
     root = Element("config", name=name)
-    folder = panels_url.rstrip("/")
+    folder, pages = panels_url.rstrip("/"), home_pages(*catalogues)
     for catalogue in catalogues:
         for link in catalogue.links:
-            _link(root, link.group, f"{folder}/{operator_page(link.group.name)}.bob")
-        _ioc(root, catalogue, f"{folder}/{IOC_PAGE}.bob")
+            _link(root, link.group, f"{folder}/{pages[link.group.prefix]}.bob")
+        _ioc(root, catalogue, f"{folder}/{pages[catalogue.own.prefix]}.bob")
     return document(root, lambda node: node.tag in ("config", "component", "pv"))
 
 

@@ -7,21 +7,22 @@ from ioc.export.alarms import alarm_tree
 from ioc.export.appliance import archive_request
 from ioc.export.archiving import samplings
 from ioc.export.catalogue import Catalogue
-from ioc.export.panels import bob, ui
+from ioc.export.panels import bob, scripts, ui
 from ioc.export.panels.pages import all_pages
 from ioc.export.reference import pv_reference
 
 PHOEBUS_FOLDER = "phoebus"
 
 
-def pydm_files(catalogue: Catalogue) -> dict[str, str]:
-    return {f"{name}.ui": ui.render(page) for name, page in all_pages(catalogue).items()}
+def pydm_files(*catalogues: Catalogue) -> dict[str, str]:
+    files = {f"{name}.ui": ui.render(page) for name, page in all_pages(*catalogues).items()}
+    return files | {scripts.PYDM: scripts.source(scripts.PYDM)}
 
 
-def panel_files(catalogue: Catalogue) -> dict[str, str]:
-    pages = all_pages(catalogue).items()
+def panel_files(*catalogues: Catalogue) -> dict[str, str]:
+    pages = all_pages(*catalogues).items()
     files = {f"{PHOEBUS_FOLDER}/{name}.bob": bob.render(page) for name, page in pages}
-    return files | {f"pydm/{name}": text for name, text in pydm_files(catalogue).items()}
+    return files | {f"pydm/{name}": text for name, text in pydm_files(*catalogues).items()}
 
 
 def all_files(catalogue: Catalogue, panels_url: str, alarm_config: str) -> dict[str, str]:

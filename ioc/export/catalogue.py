@@ -18,12 +18,14 @@ TAGS = {
     "alarm": "what an operator should do",
     "panel": "the title of a section",
     "confirm": "a question",
-    "plot": '"line SIGNAL", "points SIGNAL" or "loglog SIGNAL", naming the horizontal axis',
+    "plot": '"line SIGNAL", "points SIGNAL" or "loglog SIGNAL", naming the horizontal axis; '
+    'then "if published" or "if enhanced" for a curve that only this method fills',
 }
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
 _OUR_SAMPLING = re.compile(r"(?:monitor|scan) ([0-9.,-]+)")
 _ANY_PERIOD = re.compile(rf"(?<![\w.-])((?:[0-9]+:){{0,2}}{_NUMBER}) ?([a-z]*)")  # also 00:01:00
 _SECONDS_IN = {"ms": 0.001, "min": 60, "minute": 60, "minutes": 60, "h": 3600, "hour": 3600}
+_ONLY_IF = re.compile(r" if (published|enhanced)$")
 _NOT_ARCHIVED = ("no", "none", "off", "false")
 _NOT_TEXT = re.compile("[\0-\x1f\x7f\ud800-\udfff\ufffe\uffff]")  # XML cannot carry most of them
 
@@ -56,6 +58,8 @@ class Pv:
     section: str
     question: str
     plot: tuple[PlotStyle, str] | None
+    is_plotted: bool
+    """False if the link's method gives it nothing to show."""
 
     @property
     def type(self) -> str:
@@ -151,7 +155,8 @@ def describe(record: Record, key: str, section: Section | None = None, scope: st
         raise _fault(record, "confirm", "is for a record that can be written")
     within = scope and f"{scope}."
     signals = section.signals.by_name if section else {}
-    plot = _plot(record, tags["plot"])
+    only_if = _ONLY_IF.search(tags["plot"])
+    plot = _plot(record, _ONLY_IF.sub("", tags["plot"]))
     if plot and section and within + plot[1] not in signals:
         close = get_close_matches(plot[1], signals, n=1)
         raise _fault(
@@ -169,6 +174,7 @@ def describe(record: Record, key: str, section: Section | None = None, scope: st
         section=tags["panel"],
         question=tags["confirm"],
         plot=plot,
+        is_plotted=not (only_if and "method" in signals) or signals["method"].value == only_if[1],
     )
 
 

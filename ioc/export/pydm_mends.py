@@ -6,8 +6,6 @@ from typing import Any
 import pyqtgraph
 from epics import ca
 from pydm.data_plugins.epics_plugins.pyepics_plugin_component import Connection
-from pydm.widgets import PyDMPushButton
-from qtpy.QtWidgets import QMessageBox
 
 from ioc.export.panels import style
 
@@ -17,7 +15,6 @@ def apply() -> None:
     pyqtgraph.AxisItem.logTickValues = _decades
     _hide_cut_numbers()
     _confirm_disconnections()
-    _explain_typing_mistakes()
 
 
 def _decades(_: Any, low: float, high: float, *__: Any) -> list[tuple[float | None, list[float]]]:
@@ -50,19 +47,3 @@ def _confirm_disconnections() -> None:
             tell(self, True)
 
     Connection.send_connection_state = tell_and_check
-
-
-def _explain_typing_mistakes() -> None:
-    """PyDM would ask whether to go on, then send nothing, and say so only in a traceback."""
-    ask = PyDMPushButton.confirm_dialog
-
-    def check_and_ask(self: Any, is_release: bool = False) -> bool:
-        try:
-            self.channeltype(self.pressValue)
-        except ValueError:
-            example = "a whole number" if self.channeltype is int else "a number such as 1.5"
-            QMessageBox.warning(self, "Not a number", f"Nothing was sent. Type {example}.")
-            return False
-        return bool(ask(self, is_release))
-
-    PyDMPushButton.confirm_dialog = check_and_ask

@@ -136,32 +136,77 @@ class Desk:
         self._wait(texts)
         return texts()
 
-    def press(self, pv, text, answer, typed=None):
-        """Press a button, after typing beside it. Return the question that it asked, if any."""
-        from qtpy.QtCore import QPoint, QTimer
-        from qtpy.QtGui import QTextDocumentFragment
+    def press(self, pv, text, answers, typed=None):
+        """Click a button, after typing or choosing beside it. Return the dialogs' texts."""
+        from qtpy.QtCore import QPoint, Qt
+        from qtpy.QtTest import QTest
+
+        button = self._button(pv, text)
+        if typed is not None:
+            field = button.parent().childAt(button.pos() + QPoint(-20, 10))
+            QTest.keyClicks(field, typed)
+        return self._answering(answers, lambda: QTest.mouseClick(button, Qt.LeftButton))
+
+    def enter(self, pv, typed, answers):
+        from qtpy.QtCore import QPoint
+        from qtpy.QtTest import QTest
+
+        button = self._button(pv, "Set")
+        field = button.parent().childAt(button.pos() + QPoint(-20, 10))
+        return self._answering(answers, lambda: QTest.keyClicks(field, f"{typed}\r"))
+
+    def typed(self):
+        """What waits in the page's fields and menus."""
+        fields = [each.text() for each in self._find("QLineEdit")]
+        return list(filter(None, fields + [each.currentText() for each in self._find("QComboBox")]))
+
+    def fumble(self):
+        """Give each widget that takes the focus the keys that move, choose and confirm.
+
+        Enter, not a click, answers each dialog. Return how many widgets that was.
+        """
+        from pydm.widgets import PyDMRelatedDisplayButton
+        from qtpy.QtCore import Qt
+        from qtpy.QtTest import QTest
+
+        keys = (Qt.Key_PageUp, Qt.Key_PageDown, Qt.Key_Up, Qt.Key_Down, Qt.Key_1, Qt.Key_Return)
+        widgets = [
+            each
+            for each in self._widgets()
+            if each.isVisible()
+            and each.focusPolicy() != Qt.NoFocus
+            and not isinstance(each, PyDMRelatedDisplayButton)
+        ]
+        self._answering([], lambda: [QTest.keyClick(e, key) for e in widgets for key in keys])
+        return len(widgets)
+
+    def _button(self, pv, text):
+        (button,) = (each for each in self._find("PyDMPushButton", pv) if each.text() == text)
+        self._wait(lambda: button.isEnabled() and button.value is not None)
+        return button
+
+    def _answering(self, answers, act):
+        """Wait for a dialog for each answer. Any further one gets an Enter."""
+        from qtpy.QtCore import Qt, QTimer
         from qtpy.QtTest import QTest
         from qtpy.QtWidgets import QMessageBox
 
-        (button,) = (each for each in self._find("PyDMPushButton", pv) if each.text() == text)
-        self._wait(lambda: button.isEnabled() and button.value is not None)
-        if typed is not None:
-            entry = button.parent().childAt(button.pos() + QPoint(-20, 10))
-            entry.clear()
-            QTest.keyClicks(entry, typed)
-        questions = []
+        texts = []
 
         def reply():
             if box := self.app.activeModalWidget():
-                questions.append(QTextDocumentFragment.fromHtml(box.text()).toPlainText())
-                box.button(getattr(QMessageBox, answer)).click()
+                texts.append(box.text())
+                if len(texts) > len(answers):
+                    QTest.keyClick(box, Qt.Key_Return)
+                else:
+                    box.button(getattr(QMessageBox, answers[len(texts) - 1])).click()
 
-        timer = QTimer(interval=20, timeout=reply)
+        timer = QTimer(interval=10, timeout=reply)
         timer.start()
-        button.click()
+        act()
+        self._wait(lambda: len(texts) >= len(answers))  # which also lets the put out of its queue
         timer.stop()
-        self.run(0.05)  # the put is queued
-        return questions
+        return texts
 
     def follow(self, text):
         from qtpy.QtCore import Qt

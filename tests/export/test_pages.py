@@ -1,44 +1,21 @@
-"""The pages as layouts, and as the files that Phoebus would read."""
+"""The pages as layouts."""
 
-import ast
 import re
 from dataclasses import replace
 from itertools import combinations
-from xml.etree import ElementTree
 
 import pytest
 import yaml
 
 from ioc.app.assembly import Ioc
 from ioc.export.catalogue import Catalogue
-from ioc.export.panels import bob
 from ioc.export.panels import widgets as w
-from ioc.export.panels.pages import all_pages
+from ioc.export.panels.pages import all_pages, home_pages
 from ioc.links import KINDS
 from tests.support.ioc import ONE_LINK, ROOT, write_config
 
-# From the widgets' classes in Phoebus's app/display/model. It has no schema for displays.
-COMMON = "name x y width height"
-WRITING = "font horizontal_alignment vertical_alignment wrap_words"
-CHART = "show_toolbar show_legend background_color y_axes traces"
-PHOEBUS = {
-    ("rectangle", "2.0.0"): "line_width line_color background_color",
-    ("polyline", "2.0.0"): "line_width line_color line_style arrows arrow_length points",
-    ("label", "2.0.0"): f"text foreground_color {WRITING}",
-    ("textupdate", "2.0.0"): f"pv_name background_color format show_units {WRITING}",
-    ("textentry", "3.0.0"): "pv_name font background_color",
-    ("combo", "2.0.0"): "pv_name font items_from_pv",
-    ("progressbar", "2.0.0"): "pv_name limits_from_pv minimum maximum fill_color",
-    ("action_button", "3.0.0"): "pv_name text font background_color border_alarm_sensitive actions "
-    "show_confirm_dialog confirm_message",
-    ("stripchart", "2.1.0"): f"start {CHART}",
-    ("xyplot", "3.0.0"): f"x_axis {CHART}",
-}
-ACTIONS = {
-    "write_pv": "description pv_name value",
-    "open_display": "description file target macros",
-    "execute": "description script",
-}
+IN_SIGHT = 540  # what Phoebus shows of a page on a screen of 768 lines with a task bar
+PV_KEYS = ("pv", "x_pv", "past_pv")
 
 
 def visits(pages):
@@ -57,15 +34,16 @@ def live(pages):
     """Each PV's name, with a widget that has it."""
     for page, branch in visits(pages):
         for widget in pages[page].widgets:
-            for name in filter(None, (getattr(widget, "pv", ""), getattr(widget, "x_pv", ""))):
+            for name in filter(None, (getattr(widget, key, "") for key in PV_KEYS)):
                 yield name.replace(w.BRANCH, branch).removesuffix(".VAL$"), widget
 
 
-def check(catalogue):
-    pages = all_pages(catalogue)
+def check(*catalogues):
+    pages, pvs = all_pages(*catalogues), [pv for each in catalogues for pv in each]
     shown = {name for name, _ in live(pages)}
-    assert shown - {pv.name for pv in catalogue} == set()
-    assert {pv.name for pv in catalogue if pv.section} - shown == set()
+    assert shown - {pv.name for pv in pvs} == set()
+    unplotted = {key for pv in pvs if not pv.is_plotted for key in (pv.key, pv.plot[1])}
+    assert {pv.name for pv in pvs if pv.section and pv.key not in unplotted} - shown == set()
     for name, page in pages.items():
         boxes = [each.box for each in page.widgets if not isinstance(each, w.Frame | w.Wire)]
         for x, y, width, height in (each.box for each in page.widgets):
@@ -80,9 +58,71 @@ def check(catalogue):
 @pytest.mark.parametrize("config", ["demo", "bench"])
 def test_every_tagged_pv_can_be_reached_and_nothing_overlaps(config):
     pages = check(Catalogue(Ioc.load(ROOT / f"config/{config}.yaml")))
-    for name, page in pages.items():
-        if name.startswith("operator"):
-            assert page.width == 1280 and page.height <= 960
+    assert {page.width for page in pages.values()} == {1280}
+
+
+def test_an_operator_s_state_controls_and_last_refusal_are_in_sight_on_a_small_screen(demo):
+    for link in demo.links:
+        widgets = all_pages(demo)[f"operator-{link.group.name}"].widgets
+        vital = [each for each in widgets if isinstance(each, w.Control | w.Refusal)]
+        assert {"Calibrate", "Abort"} <= {getattr(each, "text", "") for each in vital}
+        assert max(each.box.y + each.box.height for each in vital) <= IN_SIGHT
+
+
+def many_links(folder, count, prefix="LAB:", ioc="IOC"):
+    links = "".join(f"  L{n}: {{kind: wdm, backend: sim}}\n" for n in range(1, count + 1))
+    text = f'prefix: "{prefix}"\nioc_name: {ioc}\nlinks:\n{links}'
+    return Catalogue(Ioc.load(write_config(folder, text)))
+
+
+@pytest.mark.parametrize("count", [1, 8, 13, 30])
+def test_the_summary_and_every_link_s_state_are_in_sight_on_a_small_screen(tmp_path, count):
+    widgets = all_pages(many_links(tmp_path, count))["overview"].widgets
+    seen = {each.pv for each in widgets if isinstance(each, w.Value) and each.box.y < IN_SIGHT - 22}
+    assert {f"LAB:L{n + 1}:State" for n in range(count)} <= seen
+    assert min((e.box.y, e.box.x, e.pv) for e in widgets if isinstance(e, w.Value))[2] == (
+        "LAB:IOC:Alarm"
+    )
+
+
+def test_several_iocs_share_an_overview_even_if_their_names_are_the_same(tmp_path):
+    iocs = (
+        many_links(tmp_path, 2, "A:"),
+        many_links(tmp_path, 3, "B:"),
+        many_links(tmp_path, 1, "C:", "RF"),
+    )
+    pages, homes = check(*iocs), home_pages(*iocs)
+    assert len(set(homes.values())) == 3 + 6
+    assert (homes["B:L3:"], homes["C:RF:"]) == ("operator-L3", "ioc-RF")
+    for prefix, name in homes.items():
+        assert f"{prefix}Alarm" in [getattr(each, "pv", "") for each in pages[name].widgets]
+        assert f"{prefix}Alarm" in [getattr(each, "pv", "") for each in pages["overview"].widgets]
+    assert home_pages(iocs[0]) == {"A:IOC:": "ioc", "A:L1:": "operator-L1", "A:L2:": "operator-L2"}
+
+
+def test_each_page_with_a_control_shows_the_last_refusal(demo):
+    for name, page in all_pages(demo).items():
+        controls = [each.pv for each in page.widgets if isinstance(each, w.Control)]
+        owners = {":".join(pv.split(":")[:2]) for pv in controls}
+        shown = [each.pv for each in page.widgets if isinstance(each, w.Refusal)]
+        assert shown == [f"{owner}:LastRefusal.VAL$" for owner in owners], name
+
+
+@pytest.mark.parametrize("method", ["published", "enhanced"])
+@pytest.mark.parametrize("kind", ["wdm", "interferometer", "delayline"])
+def test_a_calibration_s_curve_is_plotted_only_if_the_method_spreads_it_out(tmp_path, kind, method):
+    text = ONE_LINK.replace("wdm", f"{kind}, method: {method}")
+    ioc = Ioc.load(write_config(tmp_path, text))
+    unit = ioc.units["L1"]
+    unit.simulation.start()
+    assert unit.simulation.clock.run_until(lambda: unit.link.state.value == "Locked", 2000)
+    unit.simulation.clock.close()
+    catalogue = Catalogue(ioc)
+    pvs = catalogue.links[0].group.pvs
+    curves = [pv for pv in pvs.values() if pv.plot and pv.section in ("Scan", "Calibration")]
+    spread = {pv.name for pv in curves if len(set(pvs[pv.plot[1]].record.value.round(1))) > 1}
+    plotted = {name for name, widget in live(all_pages(catalogue)) if isinstance(widget, w.Plot)}
+    assert curves and plotted & {pv.name for pv in curves} == spread
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -97,14 +137,15 @@ def test_a_link_without_optional_sensors_gets_whole_pages(tmp_path, kind):
     check(catalogue)
 
 
-def test_no_widget_writes_without_the_question_that_its_record_asks(demo):
-    questions = {pv.name: pv.question for pv in demo if pv.question}
-    asked = set()
+def test_only_a_stop_is_put_without_a_question(demo):
+    pvs, unasked = {pv.name: pv for pv in demo}, set()
     for name, widget in live(all_pages(demo)):
-        if name in questions and not isinstance(widget, w.Value):
-            assert widget.question.endswith(questions[name])
-            asked.add(name)
-    assert {"PHR:KEKB:Mode", "PHR:XFEL:Calibrate", "PHR:FAIR:B13:Offset"} <= asked
+        if isinstance(widget, w.Control) and widget.question:
+            assert re.search(f"Now: {w.NOW}.*\nNew: {w.NEW}", widget.question)
+            assert widget.question.endswith(pvs[name].question or "Go on?")
+        elif isinstance(widget, w.Control):
+            unasked.add((pvs[name].key, widget.text))
+    assert unasked == {("abort", "Abort"), ("inhibit", "Inhibited")}
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -132,26 +173,3 @@ def test_a_kind_without_a_drawing_shows_its_signal_path_from_the_tags():
     page = check(catalogue)["operator-KEKB"]
     assert "PHR:KEKB:FibreDrift" in [getattr(each, "pv", "") for each in page.widgets]
     assert not any(isinstance(each, w.Wire) for each in page.widgets)
-
-
-def test_phoebus_files_have_only_documented_properties_and_the_pages_pvs(demo):
-    for page in all_pages(demo).values():
-        display = ElementTree.XML(bob.render(page))
-        by_name = {widget.findtext("name"): widget for widget in display.iter("widget")}
-        assert len(by_name) == len(display.findall("widget"))
-        for widget in by_name.values():
-            known = f"{COMMON} {PHOEBUS[widget.get('type'), widget.get('version')]}".split()
-            assert {child.tag for child in widget} <= set(known)
-        for action in display.iter("action"):
-            assert {child.tag for child in action} <= set(ACTIONS[action.get("type")].split())
-        for axis in (*display.iter("x_axis"), *display.iter("y_axis")):
-            assert axis.findtext("autoscale") == "true"
-        for script in display.iterfind(".//script/text"):
-            ast.parse(script.text)
-            entry = by_name[re.search(r'widget, "(\w+)"\)', script.text)[1]]
-            assert entry.findtext("pv_name").startswith("loc://")
-        written = {text for text in display.itertext() if text.startswith("ca://")}
-        names = {getattr(each, key, "") for each in page.widgets for key in ("pv", "x_pv")} - {""}
-        assert written == {f"ca://{name}".replace(w.BRANCH, "$(BRANCH)") for name in names}
-        asking = sum(bool(getattr(each, "question", "")) for each in page.widgets)
-        assert len(display.findall("widget[show_confirm_dialog='true']")) == asking

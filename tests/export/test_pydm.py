@@ -72,27 +72,62 @@ def test_every_pv_connects_every_plot_draws_and_no_text_is_clipped(ioc, console,
     assert "Traceback" not in console.log[logged:]
 
 
-def test_a_button_asks_and_writes_only_after_yes(ioc, operator):
+def test_a_button_names_the_pv_and_both_values_and_writes_only_after_yes(ioc, operator):
     modes = ioc.monitor("KEKB:Mode")
-    (question,) = operator.press("PHR:KEKB:Mode", "Off", "No")
-    assert question.startswith("PHR:KEKB:Mode: Off. ")
-    operator.press("PHR:KEKB:Mode", "Monitor", "Yes")
+    (question,) = operator.press("PHR:KEKB:Mode", "Off", ["No"])
+    assert question.startswith("PHR:KEKB:Mode\n") and "\nNow: Run\nNew: Off\n" in question
+    operator.press("PHR:KEKB:Mode", "Monitor", ["Yes"])
     modes.wait_for("Monitor")
-    operator.press("PHR:KEKB:Mode", "Run", "Yes")
+    operator.press("PHR:KEKB:Mode", "Run", ["Yes"])
     modes.wait_for_count(3)
     assert modes.values == ["Run", "Monitor", "Run"]
 
 
 def test_a_set_point_is_written_as_typed_or_not_at_all(ioc, operator):
     values = ioc.monitor("KEKB:Setpoint")
-    for typed in ("1,5", "12x", ""):
-        (warning,) = operator.press("PHR:KEKB:Setpoint", "Set", "Ok", typed)
+    for typed in ("1,5", "12x", "", "nan", "1_0", "1e999"):
+        (warning,) = operator.press("PHR:KEKB:Setpoint", "Set", ["Ok"], typed)
         assert warning.startswith("Nothing was sent")
-    for answer, typed in (("No", "3"), ("Yes", "-0.25")):
-        (question,) = operator.press("PHR:KEKB:Setpoint", "Set", answer, typed)
-        assert question.endswith("Go on?")
+    (question,) = operator.press("PHR:KEKB:Setpoint", "Set", ["No"], "3")
+    assert question.startswith("PHR:KEKB:Setpoint\n") and "Now: 0 ps\nNew: 3 ps" in question
+    assert operator.typed() == []
+    operator.enter("PHR:KEKB:Setpoint", "-0.25", ["Yes"])
     values.wait_for(-0.25)
-    assert values.values == [0, -0.25]
+    assert operator.typed() == []
+    ioc.put("KEKB:Setpoint", 0)
+    assert operator.press("PHR:KEKB:Setpoint", "Set", ["Ok"])[0].startswith("Nothing was sent")
+    values.wait_for_count(3)
+    assert values.values == [0, -0.25, 0]
+
+
+def test_inhibit_is_set_at_once_but_no_key_clears_it_or_anything_else(ioc, operator, pages):
+    assert operator.press("PHR:KEKB:Inhibit", "Inhibited", []) == []
+    ioc.wait_for("KEKB:Inhibit", "Inhibited")
+    settings = ("Inhibit", "Setpoint", "Kp", "Sim:Fault", "Sim:Disturbance", "Sim:Beam")
+    monitors = [ioc.monitor(f"KEKB:{name}") for name in settings]
+    assert operator.fumble() >= 1
+    operator.open(pages / "expert-KEKB.ui")
+    assert operator.unconnected() == []
+    assert operator.fumble() >= 6
+    operator.open(pages / "operator-KEKB.ui")
+    (question,) = operator.press("PHR:KEKB:Inhibit", "Allowed", ["Yes"])
+    assert "Now: Inhibited\nNew: Allowed" in question
+    monitors[0].wait_for("Allowed")
+    assert [len(each.values) for each in monitors] == [2, 1, 1, 1, 1, 1]
+
+
+def test_a_menu_and_the_commands_that_lose_something_ask(ioc, operator, pages):
+    operator.open(pages / "expert-KEKB.ui")
+    for name, text in (("FF:Discard", "Discard"), ("ZeroMonitor", "Zero")):
+        (question,) = operator.press(f"PHR:KEKB:{name}", text, ["No"])
+        assert question.startswith(f"PHR:KEKB:{name}\n") and f"New: {text}" in question
+    try:
+        (question,) = operator.press("PHR:KEKB:Sim:Fault", "Set", ["Yes"], "Disc")
+        assert "Now: None\nNew: Disconnect" in question
+        ioc.wait_for("KEKB:Sim:Fault", "Disconnect")
+        assert operator.typed() == []
+    finally:
+        ioc.put("KEKB:Sim:Fault", "None")
 
 
 def test_a_hold_shows_as_an_alarm_with_its_whole_reason(ioc, operator):
@@ -118,3 +153,10 @@ def test_the_panel_command_connects_and_leaves_nothing_behind(ioc, tmp_path):
         finally:
             panel.kill()
     assert list(tmp_path.glob("phaseref*")) == []
+
+
+def test_a_refused_put_is_said_at_once_and_stays_on_the_page(ioc, operator):
+    _, refusal = operator.press("PHR:KEKB:Setpoint", "Set", ["Yes", "Ok"], "1e9")
+    assert "PHR:KEKB:Setpoint" in refusal and refusal == ioc.get("KEKB:LastRefusal")
+    assert operator.shown("PHR:KEKB:LastRefusal.VAL$", 0, refusal)
+    assert operator.clipped() == []

@@ -27,7 +27,8 @@ def test_a_browser_can_reach_every_tagged_pv_but_the_commands(config):
             shown |= {each[key] for each in cells(layout) for key in {"pv", "against"} & {*each}}
     # As on the panels, an actuator's setting is shown by its read-back.
     values = (pv for pv in catalogue if not (pv.is_command or pv.key.endswith(".setting")))
-    assert {pv.name for pv in values if pv.section} - shown == set()
+    unplotted = {key for pv in catalogue if not pv.is_plotted for key in (pv.key, pv.plot[1])}
+    assert {pv.name for pv in values if pv.section and pv.key not in unplotted} - shown == set()
     assert shown - {pv.name for pv in catalogue} <= {""}
 
 
@@ -49,7 +50,7 @@ def test_each_value_stays_with_its_label_or_heading():
         ("PHR:KEKB:Tolerance", "Tolerance"),
     } <= labels("operator-KEKB")
     assert ("PHR:FAIR:B13:Error", "B13") in labels("operator-FAIR")
-    (table,) = (card for card in cards("overview") if card["type"] == "table")
+    _, table = (card for card in cards("overview") if card["type"] == "table")
     row = {c["title"]: cell for c, cell in zip(table["columns"], table["rows"][1], strict=True)}
     assert [each["pv"] for each in row["Error"] + row["Mode"]] == [
         "PHR:XFEL:Error",

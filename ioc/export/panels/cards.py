@@ -1,38 +1,30 @@
 """Titled boxes of rows. A record's type and tags decide how its row shows and sets it."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from ioc.app.binding import TEXT_TYPES
 from ioc.export.catalogue import PlotStyle, Pv
 from ioc.export.panels import style
-from ioc.export.panels.style import GAP, ROW, ROW_PITCH, TITLE, text_width
+from ioc.export.panels.controls import Cell, controls
+from ioc.export.panels.style import GAP, ROW, ROW_PITCH, TITLE, VALUE_WIDTH, text_width
 from ioc.export.panels.widgets import (
     Align,
-    AskingEntry,
     Bar,
     Box,
-    Button,
-    Entry,
     Font,
     Frame,
     Label,
-    Menu,
     Plot,
+    Refusal,
     Sheet,
     Trend,
     Value,
-    Widget,
 )
 
 CARD_WIDTH = 413  # three fill a page
-VALUE_WIDTH = 116
 PLOT_HEIGHT = 176
-_ENTRY_WIDTH = 110
+TREND_HEIGHT = 168
 _TALLEST_TOGETHER = 600
-_UNSETTABLE = "Unknown"  # a switch's state for a position that is none of its routes
-
-Cell = tuple[int, Callable[[Box], Widget]]
-"""A width, and what makes the widget once its place is known."""
 
 
 def value(box: Box, pv: Pv, font: Font | None = None, align: Align | None = None) -> Value:
@@ -40,7 +32,8 @@ def value(box: Box, pv: Pv, font: Font | None = None, align: Align | None = None
     natural = Align.LEFT if is_text else Align.CENTRE if pv.states else Align.RIGHT
     # Without the $, Channel Access cuts a long string to 39 characters.
     name = f"{pv.name}.VAL$" if pv.type in ("lsi", "lso") else pv.name
-    return Value(box, name, font or Font(), align or natural, is_text)
+    kind = Refusal if pv.key == "last_refusal" else Value
+    return kind(box, name, font or Font(), align or natural, is_text)
 
 
 def is_curve(pv: Pv) -> bool:
@@ -115,25 +108,11 @@ class Card:
         return self._pvs.get(f"{role}.readback") if last == "setting" else None
 
     def _cells(self, pv: Pv, label: str) -> list[Cell]:
-        name, readback = pv.name, self._readback(pv)
         if pv.type == "stringin":
             room = self._rows.width - 3 * GAP - text_width(label)
             return [_shown(pv, min(240, room) if room >= 200 else self._rows.width - 2 * GAP)]
-        if not pv.record.writable:
-            return [_shown(pv)]
-        if pv.is_command:
-            return [(VALUE_WIDTH, _button(pv, 1, pv.states.get(1, "Go"))[1])]
-        if not pv.question:
-            control: Cell = (VALUE_WIDTH, lambda box: (Menu if pv.states else Entry)(box, name))
-            return [control, _shown(readback)] if readback else [control]
-        if pv.states:
-            choices = ((at, text) for at, text in pv.states.items() if text != _UNSETTABLE)
-            return [*(_button(pv, *choice) for choice in choices), _shown(readback or pv)]
-        question = f"{name}: {pv.question}"
-        return [
-            (_ENTRY_WIDTH, lambda box: AskingEntry(box, name, question)),
-            _shown(readback or pv),
-        ]
+        cells = controls(pv) if pv.record.writable else []
+        return cells if cells and pv.is_command else [*cells, _shown(self._readback(pv) or pv)]
 
     def _line(self, label: str, cells: Sequence[Cell]) -> None:
         """Cells go to the right, the last in the column of values. What does not fit wraps."""
@@ -159,23 +138,34 @@ def _shown(pv: Pv, width: int = 0) -> Cell:
     return max(width, VALUE_WIDTH), lambda box: value(box, pv)
 
 
-def _button(pv: Pv, number: int, text: str) -> Cell:
-    question = pv.question and f"{pv.name}: {text}. {pv.question}"
-    return text_width(text) + 16, lambda box: Button(box, pv.name, text, number, question)
-
-
 def side_by_side(cards: Iterable[Card]) -> list[Sheet]:
     filled = [card for card in cards if card.height]
     return [card.sheet(max(each.height for each in filled)) for card in filled]
 
 
-def trend(pv: Pv, title: str, width: int = CARD_WIDTH, height: int = PLOT_HEIGHT) -> Sheet:
-    sheet = titled(title, width, height)
-    sheet.add(value(Box(width - GAP - VALUE_WIDTH, 5, VALUE_WIDTH), pv))
-    sheet.add(
-        Trend(Box(4, TITLE + 2, width - 4 - GAP, height - TITLE - 6), pv.name, pv.field("EGU"))
-    )
+def text_card(pv: Pv, title: str, width: int) -> Sheet:
+    """Wide and low, for a long text that a page keeps in sight."""
+    sheet = Sheet(width, 54)
+    sheet.add(Frame(Box(0, 0, width, sheet.height)))
+    left = GAP + text_width(title, bold=True)
+    sheet.add(Label(Box(GAP, 16, left - GAP), title, Font(bold=True)))
+    sheet.add(value(Box(left + 4, 3, width - left - 8, 48), pv))
     return sheet
+
+
+def trends(
+    pvs: Mapping[str, Pv], titles: Mapping[str, str], times: Pv | None, width: int = CARD_WIDTH
+) -> list[Sheet]:
+    """One for each key of `titles` whose past the IOC serves."""
+    sheets = []
+    for key, title in titles.items():
+        if times and (pv := pvs.get(key)) and (past := pvs.get(f"past.{key}")):
+            sheet = titled(title, width, TREND_HEIGHT)
+            sheet.add(value(Box(width - GAP - VALUE_WIDTH, 5, VALUE_WIDTH), pv))
+            box = Box(4, TITLE, width - 4 - GAP, TREND_HEIGHT - TITLE - 3)
+            sheet.add(Trend(box, pv.name, past.field("EGU"), past.name, times.name))
+            sheets.append(sheet)
+    return sheets
 
 
 def curve(pv: Pv, pvs: Mapping[str, Pv]) -> Sheet:
@@ -213,7 +203,9 @@ def sections(
     sheets = []
     for title, members in by_title.items():
         parts = side_by_side([Card(title, pvs).add_all([m for m in members if not is_curve(m)])])
-        parts += [curve(member, pvs) for member in members if is_curve(member)]
+        parts += [curve(m, pvs) for m in members if is_curve(m) and m.is_plotted]
+        if not parts:
+            continue
         together = _stack(parts)
         sheets += parts if loose or together.height > _TALLEST_TOGETHER else [together]
     return sheets

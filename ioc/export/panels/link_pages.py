@@ -1,24 +1,24 @@
-"""A link's pages: the operator's, the expert's, and one for each design of branch."""
+"""A link's pages: for operators, for experts, of its trips, and one for each design of branch."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 from ioc.export.catalogue import Group, LinkGroup, Pv
 from ioc.export.panels import cards, diagrams, style
-from ioc.export.panels.cards import CARD_WIDTH, Card
+from ioc.export.panels.cards import Card
 from ioc.export.panels.navigation import (
     OVERVIEW,
     branch_page,
     expert_page,
     new_page,
     operator_page,
+    trips_page,
 )
-from ioc.export.panels.overview import add_instruments, add_table
+from ioc.export.panels.overview import add_instruments, add_refusal, add_table
 from ioc.export.panels.style import GAP
 from ioc.export.panels.tables import branch_columns, table
 from ioc.export.panels.widgets import BRANCH, Align, Box, Flow, Font, Frame, Label, Live, Sheet
 
-TALLEST_COLUMN = 800  # beyond it the expert's page takes a fourth column
 _BIG = Font(18, bold=True)
 _BANNER = (
     ("error_ps", "Error", 184),
@@ -29,7 +29,7 @@ _BANNER = (
 _CONTROLS = {
     "mode": "Mode",
     "setpoint_ps": "Set point; + is later",
-    "inhibit": "Steps that disturb the output",
+    "inhibit": "Calibration and abrupt steps (a set point still slews)",
     "beam_free_s": "Beam-free time",
     "reset": "Leave Fault",
     "alarm_source": "Alarm raised by",
@@ -43,13 +43,16 @@ _FAR_END = {
     "lock_losses": "Losses of lock",
     "humidity_percent": "Humidity",
 }
+_LAST = {"last_refusal": "Last refused put", "last_trip": "Last trip"}
 _TRENDS = {"error_ps": "Error", "correction_ps": "Correction", "temp_degc": "Temperature"}
 _ONLY_FOR_OPERATORS = (
     *(key for key, _, _ in _BANNER),
     *_CONTROLS,
     *("state", "reason", "reason_detail", "humidity_percent", "lock_losses"),
+    "last_refusal",
     *("calibrate", "abort", "cal_progress_percent", "cal_message", "cal_time"),
 )
+_ON_TRIPS = ("last_trip", "total.", "post_mortem.")
 
 
 def link_pages(link: LinkGroup) -> dict[str, Sheet]:
@@ -68,20 +71,30 @@ def link_pages(link: LinkGroup) -> dict[str, Sheet]:
         for pv in link.group.pvs.values()
         if pv.section == diagrams.TITLE and pv.name in on_it and not pv.record.writable
     ]
-    expert = _expert(link, page_of, [*_ONLY_FOR_OPERATORS, *drawn])
+    if trips := _trip_keys(link):
+        pages[trips_page(name)] = _trips(link)
+    expert = _expert(link, page_of, [*_ONLY_FOR_OPERATORS, *drawn, *trips])
     return {operator_page(name): operator, expert_page(name): expert, **pages}
 
 
+def _trip_keys(link: LinkGroup) -> list[str]:
+    return [pv.key for pv in link.group.pvs.values() if pv.section and pv.key.startswith(_ON_TRIPS)]
+
+
+def _new_page(link: LinkGroup, title: str, subtitle: str, here: str) -> Sheet:
+    name = link.group.name
+    jumps = {"Overview": OVERVIEW, "Operator": operator_page(name), "Expert": expert_page(name)}
+    if _trip_keys(link):
+        jumps["Trips"] = trips_page(name)
+    return new_page(title, subtitle, [each for each in jumps.items() if each[0] != here])
+
+
 def _operator(link: LinkGroup, branch_pages: Mapping[str, str]) -> Sheet:
-    name, pvs = link.group.name, link.group.pvs
-    page = new_page(name, link.summary, [("Overview", OVERVIEW), ("Expert", expert_page(name))])
-    page.append(_banner(pvs, page.width - 2 * GAP))
-    if diagram := diagrams.signal_path(link, branch_pages):
-        page.width = max(page.width, diagram.width + 2 * GAP)
-        page.append(diagram)
-    page.append(
-        *(cards.trend(pvs[key], title, height=170) for key, title in _TRENDS.items() if key in pvs)
-    )
+    """State, controls and trends come first, since a small screen shows no more."""
+    pvs = link.group.pvs
+    page = _new_page(link, link.group.name, link.summary, "Operator")
+    inner = page.width - 2 * GAP
+    page.append(_banner(pvs, inner))
     calibration = Card("Calibration", pvs).add_keys({"cal_state": "State"})
     calibration.add_bar("cal_progress_percent", "Progress")
     calibration.add_keys({"cal_time": "Last good one", "cal_message": "Message"})
@@ -90,23 +103,34 @@ def _operator(link: LinkGroup, branch_pages: Mapping[str, str]) -> Sheet:
     page.append(
         *cards.side_by_side([Card("Control", pvs).add_keys(_CONTROLS), calibration, far_end])
     )
+    texts = {key: title for key, title in _LAST.items() if key in pvs}
+    width = (inner + GAP) // max(1, len(texts)) - GAP
+    page.append(*(cards.text_card(pvs[key], title, width) for key, title in texts.items()))
+    page.append(*cards.trends(pvs, _TRENDS, pvs.get("past.times_s")))
+    if diagram := diagrams.signal_path(link, branch_pages):
+        page.width = max(page.width, diagram.width + 2 * GAP)
+        page.append(diagram)
+    return page
+
+
+def _trips(link: LinkGroup) -> Sheet:
+    group = link.group
+    page = _new_page(link, f"{group.name} trips", link.summary, "Trips")
+    page.append(_banner(group.pvs, page.width - 2 * GAP))
+    add_refusal(page, group)
+    sheets = cards.sections({key: group.pvs[key] for key in _trip_keys(link)}, loose=True)
+    page.append(*cards.columns(sheets, 3))
     return page
 
 
 def _expert(link: LinkGroup, branch_pages: Mapping[str, str], leave_out: list[str]) -> Sheet:
     group = link.group
-    sheets = cards.sections(group.pvs, leave_out, loose=bool(group.branches))
-    stacks = cards.columns(sheets, 3)
-    branch_rows = len(group.branches) * style.ROW_PITCH
-    if any(stack.height + branch_rows > TALLEST_COLUMN for stack in stacks):
-        stacks = cards.columns(sheets, 4)
-    width = max(style.PAGE_WIDTH, len(stacks) * (CARD_WIDTH + GAP) + GAP)
-    jumps = [("Overview", OVERVIEW), ("Operator", operator_page(group.name))]
-    page = new_page(f"{group.name} expert", link.summary, jumps, width)
-    page.append(_banner(group.pvs, width - 2 * GAP))
-    page.append(*stacks)
+    page = _new_page(link, f"{group.name} expert", link.summary, "Expert")
+    page.append(_banner(group.pvs, page.width - 2 * GAP))
+    add_refusal(page, group)
+    page.append(*cards.columns(cards.sections(group.pvs, leave_out, loose=bool(group.branches)), 3))
     if group.branches:
-        wanted = branch_columns(group.branches, width - 4 * GAP)
+        wanted = branch_columns(group.branches, page.width - 4 * GAP)
         first = group.branches[0]
         sections = (pv.section for pv in first if "state" not in first.pvs)
         add_table(
@@ -127,16 +151,11 @@ def _branch(link: LinkGroup, branch: Group) -> Sheet:
         else pv
         for key, pv in branch.pvs.items()
     }
-    jumps = [
-        ("Overview", OVERVIEW),
-        ("Operator", operator_page(name)),
-        ("Expert", expert_page(name)),
-    ]
-    trends = [cards.trend(pvs[key], title) for key, title in _TRENDS.items() if key in pvs]
+    page = _new_page(link, f"{name} {BRANCH}", "", "")
+    add_refusal(page, link.group)
+    trends = cards.trends(pvs, _TRENDS, link.group.pvs.get("past.times_s"))
     sheets = cards.sections(pvs)
     rows = [trends, cards.columns(sheets, 3)] if len(trends + sheets) > 3 else [sheets + trends]
-    width = max(2, *map(len, rows)) * (CARD_WIDTH + GAP) + GAP
-    page = new_page(f"{name} {BRANCH}", "", jumps, width)
     for row in rows:
         page.append(*row)
     return page

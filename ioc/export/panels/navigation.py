@@ -20,6 +20,14 @@ def expert_page(link: str) -> str:
     return f"expert-{_file_name(link)}"
 
 
+def trips_page(link: str) -> str:
+    return f"trips-{_file_name(link)}"
+
+
+def ioc_page(name: str, *, is_alone: bool) -> str:
+    return IOC_PAGE if is_alone else f"{IOC_PAGE}-{_file_name(name)}"
+
+
 def branch_page(link: str, number: int) -> str:
     return f"branch{number}-{_file_name(link)}"
 

@@ -1,5 +1,6 @@
 """The XML of a Qt Designer form, as far as the panels need it."""
 
+from collections.abc import Iterable
 from xml.etree.ElementTree import Element
 
 from ioc.export.markup import add, add_all, document
@@ -9,28 +10,20 @@ from ioc.export.panels.widgets import Box
 # Each PyDM class, with the class that it extends and its module.
 _PYDM = {
     "PyDMDrawingPolyline": ("QWidget", "drawing"),
-    "PyDMEnumComboBox": ("QComboBox", "enum_combo_box"),
+    "PyDMEmbeddedDisplay": ("QFrame", "embedded_display"),
     "PyDMLabel": ("QLabel", "label"),
     "PyDMLineEdit": ("QLineEdit", "line_edit"),
     "PyDMPushButton": ("QPushButton", "pushbutton"),
     "PyDMRelatedDisplayButton": ("QPushButton", "related_display_button"),
     "PyDMScaleIndicator": ("QFrame", "scale"),
-    "PyDMTimePlot": ("QGraphicsView", "timeplot"),
     "PyDMWaveformPlot": ("QGraphicsView", "waveformplot"),
 }
-_TALLEST_WINDOW = 1010  # fits a screen of 1080 lines
+_TALLEST_WINDOW = 680  # with its frame and a task bar, on a screen of 768 lines
 _SCROLL_BAR = 16
 _STANDARD = {
-    *("alignment", "geometry", "minimumSize", "placeholderText", "styleSheet", "text"),
-    *(
-        "textFormat",
-        "toolTip",
-        "widgetResizable",
-        "windowTitle",
-        "wordWrap",
-        "frameShape",
-        "visible",
-    ),
+    *("alignment", "currentIndex", "focusPolicy", "frameShape", "geometry", "minimumSize"),
+    *("placeholderText", "styleSheet", "text", "textFormat", "toolTip", "visible"),
+    *("widgetResizable", "windowTitle", "wordWrap"),
 }
 
 
@@ -86,6 +79,12 @@ class Form:
     def text(self) -> str:
         opened = {"ui", "widget", "layout", "item", "customwidgets", "connections"}
         return document(self._root, lambda node: node.tag in opened and not _is_leaf(node))
+
+
+def add_items(menu: Element, texts: Iterable[str]) -> None:
+    for text in texts:
+        configure(add(menu, "item"), text=text)
+    configure(menu, currentIndex=-1)
 
 
 def _is_leaf(node: Element) -> bool:

@@ -1,5 +1,7 @@
 """The look of the panels: greys, with colour kept for alarms. Lengths are in pixels."""
 
+from ioc.app.past import SPAN_S
+
 GROUND = "#d9dbde"
 CARD = "#eceef0"
 FIELD = "#fafafb"
@@ -21,7 +23,8 @@ GAP = 10
 ROW = 22
 ROW_PITCH = 25
 TITLE = 30
-TREND_SPAN_S = 300
+VALUE_WIDTH = 116
+TREND_SPAN_S = SPAN_S
 
 
 def text_width(text: str, size: int = TEXT_SIZE, *, bold: bool = False) -> int:

@@ -6,16 +6,16 @@ import re
 from xml.etree.ElementTree import Element
 
 from ioc.export.catalogue import PlotStyle
-from ioc.export.panels import style
+from ioc.export.panels import scripts, style
 from ioc.export.panels import widgets as w
-from ioc.export.panels.qt_form import Choice, Colour, Flags, Form, Setting, configure
+from ioc.export.panels.qt_form import Choice, Colour, Flags, Form, Setting, add_items, configure
 
 # Severities: 1 minor, 2 major, 3 invalid, 4 disconnected.
 _STYLE_SHEET = f"""\
 QWidget {{ font-family: "{style.FONT}"; font-size: {style.TEXT_SIZE}px; color: {style.INK} }}
 QToolTip, QMenu, QAbstractItemView {{ background: {style.FIELD} }}
 QGraphicsView {{ font-size: 11px }}
-QLineEdit {{ background: white; border: 1px solid {style.BAR}; padding: 0 3px }}
+QLineEdit, QComboBox {{ background: white; border: 1px solid {style.BAR}; padding: 0 3px }}
 QPushButton {{ background: {style.BUTTON}; border: 1px solid {style.BAR}; border-radius: 3px }}
 QPushButton:hover {{ background: {style.FIELD} }}
 QPushButton:disabled, QLineEdit:disabled {{ color: {style.BAR}; \
@@ -38,10 +38,12 @@ def render(page: w.Sheet) -> str:
     for widget in page.widgets:
         if isinstance(widget, w.Trend | w.Plot):
             _chart(form, widget)
-        elif isinstance(widget, w.Jump | w.Button | w.AskingEntry | w.Entry | w.Menu):
+        elif isinstance(widget, w.Jump | w.Control):
             _control(form, widget)
         else:
             _display(form, widget)
+    if any(isinstance(each, w.Control) and each.question for each in page.widgets):
+        form.add("PyDMEmbeddedDisplay", w.Box(0, 0, 1, 1), filename=scripts.PYDM)
     return form.text()
 
 
@@ -59,6 +61,8 @@ def _display(form: Form, widget: w.Widget) -> None:
         case w.Value():
             node = _live(form, "PyDMLabel", widget, disconnectedText="no IOC")
             _writing(node, widget.font, widget.align)
+            if isinstance(widget, w.Refusal):
+                configure(node, refusal=True)
             if widget.is_flat:
                 configure(node, flat=True)
             if widget.is_text:
@@ -88,54 +92,61 @@ def _wire(form: Form, wire: w.Wire) -> None:
     )
 
 
-def _control(form: Form, widget: w.Jump | w.Button | w.AskingEntry | w.Entry | w.Menu) -> None:
+def _control(form: Form, widget: w.Jump | w.Control) -> None:
     match widget:
-        case w.Entry():
-            node = _live(form, "PyDMLineEdit", widget, showUnits=True)
-            _writing(node, w.Font(), w.Align.RIGHT)
-        case w.Menu():
-            _live(form, "PyDMEnumComboBox", widget)
         case w.Jump():
             node = form.add("PyDMRelatedDisplayButton", widget.box, text=_caption(widget.text))
             configure(node, showIcon=False, filenames=[f"{widget.page}.ui"])
             if widget.branch:
                 configure(node, macros=[json.dumps({w.BRANCH_MACRO: widget.branch})])
-        case w.Button():
+        case w.Button() if not widget.question:
             configure(_button(form, widget, widget.box, widget.text), pressValue=str(widget.value))
+        case w.Button():
+            button = _button(form, widget, widget.box, widget.text)
+            _describe(button, widget, field="", choices={widget.text: widget.value})
         case w.AskingEntry():
             field_box, button_box = widget.parts
-            entry = form.add("QLineEdit", field_box, placeholderText="new")
+            choices = {text: number for number, text in widget.choices}
+            field = form.add("QComboBox" if choices else "QLineEdit", field_box)
             button = _button(form, widget, button_box, "Set")
-            # Not updatePressValue: given a typing mistake, it would keep the number from before.
-            form.connect(entry, "textChanged(QString)", button, "setPressValue(QString)")
-            form.connect(entry, "returnPressed()", button, "click()")
+            configure(field, placeholderText="new")
+            if choices:
+                add_items(field, map(_text, choices))
+                choices = {_text(text): number for text, number in choices.items()}
+            else:
+                form.connect(field, "returnPressed()", button, "click()")
+            typing = {"pattern": widget.takes.pattern, "hint": widget.takes.hint}
+            _describe(button, widget, field=field.get("name"), choices=choices, **typing)
 
 
-def _button(form: Form, writer: w.Button | w.AskingEntry, box: w.Box, text: str) -> Element:
-    node = _live(form, "PyDMPushButton", w.Live(box, writer.pv), text=_caption(text))
-    if writer.question:
-        configure(node, showConfirmDialog=True, confirmMessage=_rich(writer.question))
-    return node
+def _button(form: Form, control: w.Control, box: w.Box, text: str) -> Element:
+    """It takes no focus, so no key can press it."""
+    node = _live(form, "PyDMPushButton", w.Live(box, control.pv), text=_caption(text))
+    return configure(node, focusPolicy=Choice("Qt::NoFocus"))
+
+
+def _describe(button: Element, control: w.Control, **details: object) -> None:
+    """For the page's script. The button has no value of its own to send."""
+    described = json.dumps({"question": control.question, **details})
+    configure(button, control=described.replace("$", "\\u0024"))  # which would start a macro
 
 
 def _chart(form: Form, chart: w.Trend | w.Plot) -> None:
+    plot = chart.plot if isinstance(chart, w.Trend) else chart
+    node = form.add("PyDMWaveformPlot", plot.box, xLabels=[_rich(plot.x_title)])
     # PyDM titles the axis with the curve's name, and would put the PV's for an empty one.
-    curve: dict[str, object] = {"name": _rich(chart.unit), "color": style.TRACE, "yAxisName": "y"}
+    curve: dict[str, object] = {"name": _rich(plot.unit), "color": style.TRACE, "yAxisName": "y"}
     axis = {"name": "y", "orientation": "left", "minRange": -1, "maxRange": 1, "autoRange": True}
-    if isinstance(chart, w.Trend):
-        node = form.add("PyDMTimePlot", chart.box, updateMode=Choice("PyDMTimePlot::AtFixedRate"))
-        configure(node, timeSpan=float(style.TREND_SPAN_S), updateInterval=0.5)
-        curve["channel"] = _channel(chart.pv)
-    else:
-        node = form.add("PyDMWaveformPlot", chart.box, xLabels=[_rich(chart.x_title)])
-        curve["y_channel"] = _channel(chart.pv)
-        curve["x_channel"] = _channel(chart.x_pv) if chart.x_pv else None
-        curve["lineStyle"] = _NO_PEN if chart.style is PlotStyle.POINTS else _SOLID_PEN
-        curve |= {"symbol": None if chart.style is PlotStyle.LINE else "o", "symbolSize": 4}
-        if chart.style is PlotStyle.LOGLOG:
-            _make_logarithmic(form, node, chart.box)
+    curve["y_channel"] = _channel(plot.pv)
+    curve["x_channel"] = _channel(plot.x_pv) if plot.x_pv else None
+    curve["lineStyle"] = _NO_PEN if plot.style is PlotStyle.POINTS else _SOLID_PEN
+    curve |= {"symbol": None if plot.style is PlotStyle.LINE else "o", "symbolSize": 4}
+    if plot.style is PlotStyle.LOGLOG:
+        _make_logarithmic(form, node, plot.box)
     configure(node, backgroundColor=Colour(style.CARD), axisColor=Colour(style.MUTED))
     configure(node, yAxes=[json.dumps(axis)], curves=[json.dumps(curve)])
+    if isinstance(chart, w.Trend):  # else a break at either end would not show
+        configure(node, autoRangeX=False, minXRange=-float(style.TREND_SPAN_S), maxXRange=0.0)
 
 
 def _make_logarithmic(form: Form, plot: Element, box: w.Box) -> None:

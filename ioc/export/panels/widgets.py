@@ -10,6 +10,8 @@ from ioc.export.panels import style
 BRANCH = "\x01"
 """Stands for a branch's name on a page that branches share. No user's text can contain it."""
 BRANCH_MACRO = "BRANCH"
+NOW, NEW = "\x02", "\x03"
+"""Stand for the present value and the new one in a question."""
 
 Point = tuple[int, int]
 
@@ -31,6 +33,17 @@ class Align(Enum):
 class Font:
     size: int = style.TEXT_SIZE
     bold: bool = False
+
+
+class Takes(Enum):
+    """What may be typed into a field: its pattern, and its name for one who typed another thing."""
+
+    NUMBER = r"[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]{1,2})?", "a number such as 1.5"
+    WHOLE = r"[-+]?[0-9]{1,9}", "a whole number of up to 9 digits"
+    TEXT = r".{1,39}", "a text of up to 39 characters"
+
+    def __init__(self, pattern: str, hint: str) -> None:
+        self.pattern, self.hint = pattern, hint
 
 
 class Flow(Enum):
@@ -98,27 +111,28 @@ class Bar(Live):
 
 
 @dataclass(frozen=True)
-class Entry(Live):
-    """Shows the value, and writes what is typed."""
+class Refusal(Value):
+    """The last refused put. A page's controls watch it after each of theirs."""
 
 
 @dataclass(frozen=True)
-class Menu(Live):
-    pass
+class Control(Live):
+    question: str
+    """Asked before each put, after the PV's name, with NOW and NEW filled in. A stop has none."""
 
 
 @dataclass(frozen=True)
-class Button(Live):
+class Button(Control):
     text: str
     value: int
-    question: str
 
 
 @dataclass(frozen=True)
-class AskingEntry(Live):
-    """An empty field and a Set button that asks first. Neither toolkit's own entry can ask."""
+class AskingEntry(Control):
+    """An empty field, or a menu with nothing chosen. Its PV's value is shown beside it."""
 
-    question: str
+    takes: Takes = Takes.NUMBER
+    choices: tuple[tuple[int, str], ...] = ()
 
     @property
     def parts(self) -> tuple[Box, Box]:
@@ -127,16 +141,26 @@ class AskingEntry(Live):
 
 
 @dataclass(frozen=True)
-class Trend(Live):
-    unit: str
-
-
-@dataclass(frozen=True)
 class Plot(Live):
     unit: str
     x_pv: str
     x_title: str
     style: PlotStyle
+
+
+@dataclass(frozen=True)
+class Trend(Live):
+    """`past_pv` has the last minutes of `pv`, with NaN where that was invalid, against `x_pv`."""
+
+    unit: str
+    past_pv: str
+    x_pv: str
+
+    @property
+    def plot(self) -> Plot:
+        return Plot(
+            self.box, self.past_pv, self.unit, self.x_pv, "Seconds from now", PlotStyle.LINE
+        )
 
 
 @dataclass
