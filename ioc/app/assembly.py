@@ -139,6 +139,7 @@ class Ioc:
             [*link.parts, Part("summary")],
             WARN_PS=f"{2 * settings.lock_ps:g}",
             DEAD_PS=f"{min(settings.lock_ps, settings.tolerance_ps) / 10:g}",
+            PERIOD_S=f"{min(max(settings.period_s, 0.1), 1):.3g}",  # 0.1 is an appliance's least
         )
         self._add_if_room(section, [Part("refusal"), Part("history")])
         self._add_if_room(section, self.alarms.declare_link(section))

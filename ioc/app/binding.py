@@ -106,9 +106,15 @@ def _mismatch(record: Record, signal: Signal[Any]) -> str | None:
     if signal.choices and record_type not in TEXT_TYPES:
         if len(record.states) < len(signal.choices):
             return f"needs an enum record with the states {', '.join(map(str, signal.choices))}"
-    elif signal.good and isinstance(signal.value, str) != (record_type in TEXT_TYPES):
+    elif signal.good and not _suits(record, signal.value):
         return f"has a value such as {signal.value!r}, which does not suit {record_type}"
     return None
+
+
+def _suits(record: Record, value: object) -> bool:
+    if record.definition.type == "waveform" and isinstance(value, str):
+        return record.get_field("FTVL") in ("CHAR", "UCHAR")
+    return isinstance(value, str) == (record.definition.type in TEXT_TYPES)
 
 
 def _shower(record: Record, signal: Signal[Any]) -> Callable[[], None]:

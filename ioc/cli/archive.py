@@ -30,13 +30,17 @@ def archive(
     timeout: Annotated[
         float, typer.Option(metavar="SECONDS", callback=above_zero, help="For each request.")
     ] = 60.0,
+    ca: Annotated[
+        bool,
+        typer.Option("--ca", help="Ask for Channel Access, if the appliance defaults to pvAccess."),
+    ] = False,
 ) -> None:
     """Register the PVs with an Archiver Appliance. It is safe to repeat."""
     from ioc.export.appliance import Appliance, ApplianceError
     from ioc.export.archiving import Outcome, plan, register, samplings
 
     try:
-        appliance = Appliance(url, min(timeout, LONGEST_TIMEOUT_S))
+        appliance = Appliance(url, min(timeout, LONGEST_TIMEOUT_S), "ca://" if ca else "")
     except ValueError as error:
         fail(f"--url: {error}")
     wanted = samplings(load_catalogue(load_ioc(config, links)))

@@ -37,8 +37,11 @@ def archive_request(samplings: Mapping[str, Sampling]) -> list[dict[str, str]]:
 
 
 class Appliance:
-    def __init__(self, url: str, timeout_s: float) -> None:
-        """Take the address of the server or of any page under /mgmt, or raise ValueError."""
+    def __init__(self, url: str, timeout_s: float, protocol: str = "") -> None:
+        """Take the address of the server or of any page under /mgmt, or raise ValueError.
+
+        A `protocol` such as "ca://" goes before submitted names. The appliance does not store it.
+        """
         parts = urlsplit(url.strip())
         is_web = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
         if not is_web or not re.fullmatch(r"[!-~]+", parts.netloc + parts.path):
@@ -47,7 +50,7 @@ class Appliance:
             raise ValueError("a user name or password in the address is not supported")
         root = re.sub(r"/mgmt(/.*)?$", "", parts.path).rstrip("/")
         self.url = f"{parts.scheme}://{parts.netloc}{root}/mgmt/bpl"
-        self._timeout_s = timeout_s
+        self._timeout_s, self._protocol = timeout_s, protocol
 
     def statuses(self, names: Sequence[str]) -> dict[str, Row]:
         rows = {}
@@ -58,7 +61,7 @@ class Appliance:
     def submit(self, samplings: Mapping[str, Sampling]) -> dict[str, Row]:
         rows = {}
         for batch in _batches(list(samplings)):
-            body = archive_request({name: samplings[name] for name in batch})
+            body = archive_request({self._protocol + name: samplings[name] for name in batch})
             rows.update(self._rows("archivePV", batch, body))
         return rows
 

@@ -13,6 +13,7 @@ class MockAppliance:
         self.calls = []
         self.rewrite = {}  # action: function from the right reply to (code, bytes, headers) or JSON
         self.refuses = set()
+        self.by_ca = set()  # whatever its default protocol is
         self._server = HTTPServer(("127.0.0.1", 0), self._handler())
         self.url = f"http://127.0.0.1:{self._server.server_port}"
 
@@ -37,6 +38,8 @@ class MockAppliance:
             assert entry.keys() == {"pv", "samplingperiod", "samplingmethod"}
             assert entry["samplingmethod"] in ("MONITOR", "SCAN")
             name, period = entry["pv"], entry["samplingperiod"]
+            if name.startswith("ca://"):
+                self.by_ca.add(name := name.removeprefix("ca://"))
             if not isinstance(period, str):
                 continue  # skipped, with no status
             status = "Already submitted"  # which leaves the sampling as it was

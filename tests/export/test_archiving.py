@@ -34,7 +34,7 @@ def test_the_demo_is_registered_as_its_tags_say(cli, appliance, demo, monkeypatc
     assert (result.exit_code, result.stdout) == (0, f"{len(wanted)} PVs: {len(wanted)} submitted\n")
     assert appliance.calls.count("archivePV") > 1
     assert appliance.pvs.keys() == wanted.keys()
-    assert appliance.pvs["PHR:KEKB:State"].items() >= {"method": "MONITOR", "period": 1}.items()
+    assert appliance.pvs["PHR:KEKB:State"].items() >= {"method": "MONITOR", "period": 0.1}.items()
     assert appliance.pvs["PHR:IOC:HEARTBEAT"].items() >= {"method": "SCAN", "period": 600}.items()
     assert "PHR:KEKB:Calibrate" not in appliance.pvs
 
@@ -45,6 +45,15 @@ def test_the_exported_request_can_be_posted_as_it_is(cli, appliance, tmp_path):
     url, headers = f"{appliance.url}/mgmt/bpl/archivePV", {"Content-Type": "application/json"}
     urllib.request.build_opener().open(urllib.request.Request(url, body, headers)).close()
     assert list(appliance.pvs) == [entry["pv"] for entry in json.loads(body)]
+
+
+def test_asking_for_channel_access_renames_nothing(archive, appliance):
+    archive()
+    appliance.finish_sampling()
+    names = set(appliance.pvs)
+    del appliance.pvs[ERROR]
+    assert archive("--ca").stdout.endswith(f"1 submitted, {len(names) - 1} already archived\n")
+    assert (appliance.pvs.keys(), appliance.by_ca) == (names, {ERROR})
 
 
 def test_a_repeat_changes_nothing(archive, appliance, amended):
@@ -60,7 +69,7 @@ def test_a_repeat_changes_nothing(archive, appliance, amended):
 
 def test_changed_sampling_is_updated_but_not_in_a_dry_run(archive, appliance, site):
     text = ONE_LINK.replace("LAB:", "SR+<1>{RF};")
-    name = "SR+<1>{RF};L1:State"
+    name = "SR+<1>{RF};L1:Mode"
     assert f"{name}: to submit: monitor 1" in archive("--dry-run", config=site(text=text)).stdout
     assert appliance.pvs == {}
     archive(config=site(text=text))

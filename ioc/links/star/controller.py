@@ -66,7 +66,10 @@ class StarController(Controller):
             self.engage()
         self._observe()
         errors_ps = [branch.error_ps for branch in self.branches if branch.error_ps is not None]
-        if self._survey.trouble or not errors_ps:
+        blind = self._survey.trouble is not None or not errors_ps
+        for branch in self.branches:
+            branch.display.link_blind = blind
+        if blind:
             trouble = self._common_trouble()
             self.engage()
             connecting = self._state.value is State.CONNECTING or trouble is STARTING

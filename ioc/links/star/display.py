@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from ioc.links.signals import Quality, Signal, Signals
 from ioc.links.star.track import Track
@@ -17,6 +18,8 @@ class BranchDisplay:
         self._title, self._track = title, track
         self._logged: tuple[State, str] | None = None  # until a hold of its own is over
         self._shown_s = -math.inf
+        self.link_blind = False
+        """The link then gives all its readings a quality in every cycle, which must stand."""
         self._verdict = Verdict(State.CONNECTING, "Starting")
         self._state = signals.value("state", self._verdict.state)
         self._reason = signals.value("reason", self._verdict.reason)
@@ -40,13 +43,13 @@ class BranchDisplay:
     ) -> None:
         track = self._track
         if error_ps is None:
-            self.error.invalidate(_quality(trouble))
+            self._invalidate(self.error, trouble)
         else:
             self.error.set(error_ps)
         if not (track.enabled and track.current):
             measured = (self.delay, self.fibre, self.phase, self.level, self._drift, self._margin)
             for signal in (*measured, self._ladder):
-                signal.invalidate(_quality(trouble))
+                self._invalidate(signal, trouble)
         elif track.measured_s != self._shown_s or not self.delay.good:
             self._shown_s = track.measured_s
             self.delay.set(track.measured_ps / 1000)
@@ -78,6 +81,10 @@ class BranchDisplay:
             self._logged = (state, reason) if state in (State.HOLDING, State.ACQUIRING) else None
             why = f": {detail or reason}" if reason else ""
             log.log(LEVELS.get(state, logging.INFO), "%s is %s%s", self._title, state, why)
+
+    def _invalidate(self, signal: Signal[Any], trouble: Unusable | None) -> None:
+        if signal.good or not self.link_blind:
+            signal.invalidate(_quality(trouble))
 
 
 def _quality(trouble: Unusable | None) -> Quality:
