@@ -28,6 +28,7 @@ bench: $(VENV)/.dev  ## The servers against their peers, then the links. Run it 
 	$(BIN)/python -m benchmarks.links
 	$(BIN)/python -m benchmarks.history
 	$(BIN)/python -m benchmarks.instruments
+	$(BIN)/python -m benchmarks.web
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -81,7 +81,7 @@ def run(
         fail(f"--state-dir: {state_dir} is not a folder")
     folder = StateFolder(state_dir or default_folder(ioc.config.prefix, ioc.config.ioc_name))
     servers = load_servers(ioc, acf, pva, read_only)
-    page = None if no_web else _open_page(web, ioc, servers)
+    page = None if no_web else _open_page(web, ioc, servers, folder.path)
     try:
         logs.start_logs(logs.LogFormat(log_format), put_log)
     except OSError as error:
@@ -103,7 +103,9 @@ def run(
         fail(error)
 
 
-def _open_page(option: str | None, ioc: "Ioc", servers: "Servers") -> "WebServer | None":
+def _open_page(
+    option: str | None, ioc: "Ioc", servers: "Servers", state_dir: Path
+) -> "WebServer | None":
     """Take the web page's port if a page is wanted, or exit."""
     from ioc.config.address import parse_address
     from ioc.epics import ServerError
@@ -114,9 +116,10 @@ def _open_page(option: str | None, ioc: "Ioc", servers: "Servers") -> "WebServer
         fail(f"--web: {error}")
     if address is None:
         return None
+    from ioc.app.history import History
     from ioc.web import WebServer
 
     try:
-        return WebServer(address, load_catalogue(ioc), servers.access)
+        return WebServer(address, load_catalogue(ioc), servers.access, History(state_dir))
     except ServerError as error:
         fail(error, RUN_TIME_FAILURE)

@@ -37,6 +37,7 @@ _OF_A_LINK = (
     Series("cycles", "cycles_total", "Loop cycles done"),
     Series("overruns", "overruns_total", "Loop deadlines missed"),
     Series("lock_losses", "lock_losses_total", "Unplanned losses of lock since the start"),
+    Series("total.trips", "trips_total", "Trips in the link's lifetime"),
 )
 _OF_AN_INSTRUMENT = (
     Series("connected", "connected", "1 if the right instrument answers"),

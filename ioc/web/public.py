@@ -28,6 +28,13 @@ class View:
         self.edition = secrets.token_hex(8)  # tells a browser that its page is out of date
         self.catalogue = _visible(whole, lambda pv, level: (_group_of(pv), level) in grants)
         self.pvs = {pv.name: pv for pv in self.catalogue}
+        self.hidden = any((_group_of(pv), 1) not in grants for pv in whole)
+        """Whether anything at all is."""
+        self.partly_hidden = {
+            link.group.name
+            for link in whole.links
+            if any(pv.name not in self.pvs for pv in link.group)
+        }
         self._sheets = all_pages(self.catalogue) if self.catalogue.links else {}
         jumps = (
             each for s in self._sheets.values() for each in s.widgets if isinstance(each, w.Jump)
@@ -40,6 +47,9 @@ class View:
             for each in self._sheets[page].widgets
             if isinstance(each, w.Trend) and (name := record_name(each.pv, branch))
         }
+
+    def may_read_fields(self, name: str) -> bool:
+        return name in self.pvs and (_group_of(self.pvs[name]), 1) in self.grants
 
     def page(self, name: str, branch: str) -> Page | None:
         if (name, branch) in self._visits and (name, branch) not in self._pages:

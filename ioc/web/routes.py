@@ -2,50 +2,43 @@
 
 import asyncio
 import json
-import logging
-import re
+import math
 import time
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
+from ioc.app.history import History, HistoryError
 from ioc.export.panels.navigation import operator_page
-from ioc.web import metrics, values
+from ioc.web import history, metrics, values
+from ioc.web.disk import Disk
+from ioc.web.guard import FROM_DISK, Guard
 from ioc.web.layout import Page
-from ioc.web.limits import Connection, Turns
 from ioc.web.public import Public, View
 from ioc.web.trends import Trends
 
-log = logging.getLogger("phaseref.web")
-
 STATIC = Path(__file__).with_name("static")
-_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
-_TYPES[".svg"] = "image/svg+xml"
-_HEADERS = {
-    "Cache-Control": "no-store",
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "Server": "phaseref",
-    "X-Content-Type-Options": "nosniff",
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
 }
-_HOST = re.compile(r"(\[[0-9a-f:]+\]|[^:]+?)\.?(?::[0-9]+)?")
-_THIS_MACHINE = re.compile(r"127(\.[0-9]{1,3}){3}|\[::1\]|([a-z0-9-]+\.)*localhost")
+_JSON = "application/json"
 
 Answer = Callable[[web.Request, View], Awaitable[web.Response]]
 
 
 class Routes:
-    def __init__(self, public: Public, trends: Trends, own_names: Collection[str] | None) -> None:
-        """With `own_names`, a request must name one of those hosts, or else this machine."""
-        self._public, self._trends, self._own_names = public, trends, own_names
-        self._files = {path.name: path.read_bytes() for path in STATIC.iterdir()}
-        self._turns = Turns()
-        self._failed: set[type] = set()
-        self.app = web.Application(middlewares=[self._guard])
+    def __init__(self, public: Public, trends: Trends, history: History, guard: Guard) -> None:
+        self._public, self._trends, self._history, self._disk = public, trends, history, Disk()
+        self._files = {p.name: p.read_bytes() for p in STATIC.iterdir() if p.suffix in _TYPES}
+        self.app = web.Application(middlewares=[guard.middleware])
         self.app.router.add_get("/", self._file)
         self.app.router.add_get("/static/{name}", self._file)
         for path, answer in {
@@ -53,40 +46,11 @@ class Routes:
             "/api/layout": self._layout,
             "/api/live": self._live,
             "/api/curves": self._curves,
+            f"{FROM_DISK}events": self._events,
+            f"{FROM_DISK}trip": self._trip,
+            f"{FROM_DISK}trip.csv": self._download,
         }.items():
             self.app.router.add_get(path, self._by_the_rules(answer))
-
-    @web.middleware
-    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        try:
-            async with self._turns.take():
-                self._check(request)
-                response = await handler(request)
-        except web.HTTPException as refusal:
-            response = web.Response(status=refusal.status, text=f"{refusal.text}\n")
-            response.headers["Allow"] = "GET, HEAD"
-        except Exception as error:
-            if type(error) not in self._failed:  # once: browsers ask again twice a second
-                self._failed.add(type(error))
-                log.exception("The web page could not answer %s", request.path)
-            response = web.Response(status=500, text="See the IOC's log.\n")
-        response.headers.update(_HEADERS)
-        if request.body_exists:
-            response.force_close()
-        if request.transport and isinstance(own := request.transport.get_protocol(), Connection):
-            own.answered()
-        return response
-
-    def _check(self, request: web.Request) -> None:
-        # Another site's script can reach loopback by pointing its own name at 127.0.0.1.
-        if self._own_names is not None and "Host" in request.headers:
-            match = _HOST.fullmatch(request.headers["Host"].lower())
-            if not (match and (match[1] in self._own_names or _THIS_MACHINE.fullmatch(match[1]))):
-                raise web.HTTPForbidden(text="This page answers only as localhost or 127.0.0.1.")
-        if request.method not in ("GET", "HEAD"):
-            raise web.HTTPMethodNotAllowed(request.method, ["GET"], text="This page is read-only.")
-        if request.body_exists:
-            raise web.HTTPRequestEntityTooLarge(0, text="A request may have no body.")
 
     def _by_the_rules(self, answer: Answer) -> Handler:
         async def handler(request: web.Request) -> web.Response:
@@ -126,28 +90,65 @@ class Routes:
 
     async def _live(self, request: web.Request, view: View) -> web.Response:
         page = _page(request, view)
-        try:
-            since_s = float(request.query.get("since", "-1"))
-        except ValueError:
-            raise web.HTTPBadRequest(text="since is not a number.") from None
         alarm = view.catalogue.own.pvs.get("alarm")
         return _json(
             edition=view.edition,
             time=time.time(),
             alarm=alarm.record.severity if alarm else 0,
             values={name: values.reading(view.pvs[name]) for name in page.shown},
-            trends=self._trends.since(since_s, page.trended),
+            trends=self._trends.since(_number(request, "since", -1), page.trended),
         )
 
     async def _curves(self, request: web.Request, view: View) -> web.Response:
         names = _page(request, view).plotted.intersection(request.query.getall("pv", ()))
         return _json(curves={name: values.points(view.pvs[name].record) for name in names})
 
+    async def _events(self, request: web.Request, view: View) -> web.Response:
+        link, show = request.query.get("link", ""), request.query.get("show", "")
+        if show not in history.SHOWN:
+            raise web.HTTPBadRequest(
+                text=f"show is none of {[*history.SHOWN]}."
+            )
+        until_s = _number(request, "until", math.inf)
+        most = int(min(max(_number(request, "most", math.inf), 1), history.MOST_EVENTS))
+        read = partial(history.events, self._history, view, link, show, until_s, most)
+        return await self._from_disk(request, view, lambda: _encode(read()))
+
+    async def _trip(self, request: web.Request, view: View) -> web.Response:
+        read = partial(history.trip, self._history, view, request.query.get("name", ""))
+        return await self._from_disk(request, view, lambda: _encode(it) if (it := read()) else None)
+
+    async def _download(self, request: web.Request, view: View) -> web.Response:
+        read = partial(history.download, self._history, view, request.query.get("name", ""))
+        return await self._from_disk(request, view, read, "text/csv")
+
+    async def _from_disk(
+        self, request: web.Request, view: View, job: Callable[[], bytes | None], kind: str = _JSON
+    ) -> web.Response:
+        try:
+            body = await self._disk.read((view.edition, request.path_qs), job)
+        except HistoryError as error:
+            cause = "" if view.hidden else f": {error}"  # it may name a link
+            raise web.HTTPServiceUnavailable(text=f"The history cannot be read{cause}") from None
+        if body is None:
+            raise web.HTTPNotFound(text="It has made room for later ones, or is hidden.")
+        return web.Response(body=body, content_type=kind, charset="utf-8")
+
+
+def _number(request: web.Request, name: str, default: float) -> float:
+    with suppress(ValueError):
+        if not math.isnan(number := float(request.query.get(name) or default)):
+            return number
+    raise web.HTTPBadRequest(text=f"{name} is not a number.")
+
 
 def _page(request: web.Request, view: View) -> Page:
     return view.page(request.query.get("page", ""), request.query.get("branch", "")) or Page()
 
 
-def _json(**content: Any) -> web.Response:
-    text = json.dumps(content, separators=(",", ":"), allow_nan=False)
-    return web.Response(text=text, content_type="application/json")
+def _encode(content: object) -> bytes:
+    return json.dumps(content, separators=(",", ":"), allow_nan=False).encode()
+
+
+def _json(**content: object) -> web.Response:
+    return web.Response(body=_encode(content), content_type=_JSON)

@@ -8,10 +8,12 @@ import socket
 
 from aiohttp import web
 
+from ioc.app.history import History
 from ioc.config.address import DEFAULT_PORT, LOOPBACK, WebAddress
 from ioc.epics import AccessRules, ServerError
 from ioc.export.catalogue import Catalogue
 from ioc.web import limits
+from ioc.web.guard import Guard
 from ioc.web.public import Public
 from ioc.web.routes import Routes
 from ioc.web.trends import STEP_S, Trends
@@ -25,7 +27,11 @@ class WebServer:
     """Raises `ServerError` if it cannot have its address."""
 
     def __init__(
-        self, address: WebAddress, catalogue: Catalogue, access: AccessRules | None
+        self,
+        address: WebAddress,
+        catalogue: Catalogue,
+        access: AccessRules | None,
+        history: History,
     ) -> None:
         self._socket = _listen(address)
         host, self._port = self._socket.getsockname()[:2]
@@ -33,7 +39,7 @@ class WebServer:
         self._public = Public(catalogue, access)
         self._trends = Trends()
         own_names = {address.host.lower()} if self._host.is_loopback else None
-        self._app = Routes(self._public, self._trends, own_names).app
+        self._app = Routes(self._public, self._trends, history, Guard(own_names)).app
         self._task: asyncio.Task[None] | None = None
 
     @property
@@ -49,7 +55,7 @@ class WebServer:
         self._task = asyncio.create_task(self._run())
 
     async def _run(self) -> None:
-        # aiohttp would log each malformed request with a traceback. Routes logs our own faults.
+        # aiohttp would log each malformed request with a traceback. The guard logs our own faults.
         silent = logging.getLogger("phaseref.web.requests")
         silent.disabled = True
         runner = web.AppRunner(

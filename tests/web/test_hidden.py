@@ -1,5 +1,6 @@
 """Nothing that the access rules hide from an anonymous reader leaves the web server."""
 
+import getpass
 import json
 
 import pytest
@@ -23,12 +24,14 @@ record(stringout, "LAB:Note") {
 }
 record(bo, "LAB:Open") { field(VAL, "0") field(PINI, "YES") }
 record("*", "LAB:L1:Error") { field(ASG, "SECRET") }
+record("*", "LAB:L1:Correction") { field(ASG, "MOVES") }
 record("*", "LAB:L1:Adev") { field(ASG, "SECRET") }
 """
 
 
-def write_rules(folder, default="RULE(1, READ)", secret=""):
+def write_rules(folder, default="RULE(1, READ)", secret="", moves=None):
     groups = f"ASG(DEFAULT) {{ {default} {OURS} }}\nASG(SECRET) {{ {secret} {OURS} }}"
+    groups += "" if moves is None else f"\nASG(MOVES) {{ {moves} {OURS} }}"
     (folder / "site.acf").write_text(f"HAG(here) {{127.0.0.1}}\n{groups}\n")
 
 
@@ -41,6 +44,9 @@ def served(tmp_path_factory):
     config = write_config(folder, ONE_LINK + "templates: db\naccess_file: site.acf\n")
     with RunningIoc(folder, config, "--speed", 5, "--web", 0) as ioc:
         ioc.wait_for("L1:State", "Locked")
+        ioc.put("Note", "secret text")
+        ioc.put("Note.DESC", "Secret put")
+        ioc.put("L1:PM:Freeze", 1)
 
         def apply(**rules):
             write_rules(folder, **rules)
@@ -50,14 +56,15 @@ def served(tmp_path_factory):
 
 
 def everything(site):
-    answers = [site.text("/metrics")]
+    answers = [site.text("/metrics"), site.api("history/events")]
     for page in ("overview", "ioc", "operator-L1", "expert-L1"):
         answers += [site.api(name, page=page) for name in ("layout", "live")]
         answers.append(site.api("curves", page=page, pv=["LAB:L1:Adev", "LAB:L1:Error"]))
     return json.dumps(answers)
 
 
-SECRETS = ("secret text", "Secret title", "LAB:Note", "L1:Error", 'L1:Adev"', "link_error_seconds")
+SECRETS = ("secret text", "Secret title", "Secret put", "LAB:Note", 'L1:Error"', 'L1:Adev"')
+SECRETS += ("link_error_seconds",)
 
 
 def test_hidden_records_come_and_go_with_the_rules_that_are_read_again(served):
@@ -76,7 +83,37 @@ def test_a_rule_of_level_0_shows_the_value_but_not_the_description(served):
     _, site, apply = served
     apply(secret="RULE(0, READ)")
     seen = everything(site)
-    assert "secret text" in seen and "Secret title" not in seen
+    assert "secret text" in seen and "Secret title" not in seen and "Secret put" not in seen
+
+
+def test_a_post_mortem_has_only_what_may_be_read(served):
+    _, site, apply = served
+    apply(secret="RULE(1, READ)")
+    name = site.api("history/events", show="trips")["events"][-1]["post_mortem"]
+
+    def statuses(name):
+        paths = (f"/api/history/{each}?name={name}" for each in ("trip", "trip.csv"))
+        return [site.request(path).status for path in paths]
+
+    def traces():
+        return {each["key"] for each in site.api("history/trip", name=name)["traces"]}
+
+    assert {"error_ps", "correction_ps", "raw.meter_deg"} <= traces()
+    assert statuses(name) == [200, 200]
+    assert statuses("../state.json") == statuses(name.replace("_2", "_1")) == [404, 404]
+    apply(secret="RULE(1, READ)", moves="")
+    assert traces() & {"error_ps", "correction_ps", "raw.meter_deg"} == {"error_ps"}
+    assert statuses(name) == [200, 404]
+    apply()
+    assert statuses(name) == [404, 404]
+
+
+def test_events_never_say_who_made_a_put(served):
+    _, site, apply = served
+    apply(secret="RULE(1, READ)")
+    told = site.text("/api/history/events?show=puts")
+    assert "READACF" in told
+    assert "127.0.0.1" not in told and f'"{getpass.getuser()}"' not in told
 
 
 def test_a_rule_that_depends_on_a_pv_is_followed(served):

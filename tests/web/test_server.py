@@ -94,13 +94,13 @@ def test_the_metrics_are_the_pvs_and_an_invalid_value_is_in_neither_them_nor_the
     assert 0 < abs(metrics["phaseref_link_error_seconds", "L1"]) < 2e-12
     assert metrics["phaseref_link_headroom_ratio", "L1"] == pytest.approx(1, abs=0.05)
     assert metrics["phaseref_link_overruns_total", "L1"] <= ioc.get("L1:Overruns")
-    losses = metrics["phaseref_link_lock_losses_total", "L1"]
+    trips = metrics["phaseref_link_trips_total", "L1"]
 
     ioc.put("L1:Sim:Fault", "Disconnect")
     ioc.wait_for("L1:State", "Holding")
     metrics = site.metrics()
     assert metrics["phaseref_link_state", "L1", "Holding"] == 1
-    assert metrics["phaseref_link_lock_losses_total", "L1"] == losses + 1
+    assert metrics["phaseref_link_trips_total", "L1"] == trips + 1
     assert ("phaseref_link_error_seconds", "L1") not in metrics
     assert site.api("live", page="overview")["values"]["LAB:L1:Error"] == ["", "", 3, "COMM"]
     ioc.put("L1:Sim:Fault", "None")

@@ -9,7 +9,7 @@ export class Chart {
   #options;
   #data = { xs: [], ys: [] };
   #canvas = svg("svg", { role: "img" });
-  #gaps = html("div", { class: "gaps" });
+  #shades = html("div", { class: "shades" });
   #cursor = html("div", { class: "cursor", hidden: true }, html("output"));
   #points = [];
   #pointerX = null;
@@ -26,7 +26,7 @@ export class Chart {
       this.#showCursor();
     };
     const attributes = { class: "plot", onpointermove: point, onpointerdown: point, onpointerleave };
-    this.element = html("div", attributes, this.#gaps, this.#canvas, this.#cursor);
+    this.element = html("div", attributes, this.#shades, this.#canvas, this.#cursor);
     onResize(this.element, signal, () => this.#draw());
   }
 
@@ -38,16 +38,16 @@ export class Chart {
 
   #draw() {
     const { clientWidth: width, clientHeight: height } = this.element;
-    const { style, unit, axis } = this.#options;
-    const { xs, ys, lows = ys, highs = ys, range } = this.#data;
+    const { style, unit, axis, digits = 5 } = this.#options;
+    const { xs, ys, lows = ys, highs = ys, range, shades = [] } = this.#data;
     const usable = (number) => number != null && (style !== "loglog" || number > 0);
     const points = xs.map((x, at) => [x, ys[at], lows[at], highs[at]]);
     const runs = split(points, (point) => point.every(usable));
     const good = runs.flat();
     this.#points = [];
-    this.#gaps.replaceChildren();
+    this.#shades.replaceChildren();
     if (!good.length || !width) {
-      const note = xs.length && style === "trend" ? "No valid value" : "No data";
+      const note = xs.length && range ? "No valid value" : "No data";
       this.#canvas.replaceChildren(svg("text", { class: "note", x: "50%", y: "50%" }, note));
       return this.#showCursor();
     }
@@ -57,7 +57,7 @@ export class Chart {
     const rangeY = extent(good.flatMap((each) => each.slice(1)));
     const rows = Math.max(3, Math.floor(bottom / (2.4 * em)));
     const scaleY = style === "loglog" ? logarithmic(rangeY, rows) : linear(rangeY, rows, 0.08);
-    const left = em * (2.2 + 0.6 * Math.max(5, ...scaleY.ticks.map(([, text]) => text.length)));
+    const left = em * (2.2 + 0.6 * Math.max(digits, ...scaleY.ticks.map(([, text]) => text.length)));
     const right = width - RIGHT;
     const scale = { trend: temporal, loglog: logarithmic }[style] ?? linear;
     const columns = Math.max(2, Math.floor((right - left) / (5.5 * em)));
@@ -92,13 +92,17 @@ export class Chart {
         dots.map(([x, y]) => svg("circle", { cx: toX(x), cy: toY(y), r: 2.6 })),
       ),
     );
-    if (style === "trend" || range) {
-      for (const gap of split([...xs.keys()], (at) => ys[at] == null)) {
-        const [from, to] = [xs[Math.max(0, gap[0] - 1)], xs[gap.at(-1) + 1] ?? xs.at(-1)].map(toX);
-        const box = { left: from, width: to - from, top: TOP, height: bottom - TOP };
-        const pixels = Object.entries(box).map(([side, length]) => [side, `${length}px`]);
-        this.#gaps.append(html("div", { style: Object.fromEntries(pixels) }));
-      }
+    const cover = (from, to, attributes) => {
+      const [start, end] = [Math.max(toX(from), left), Math.min(toX(to), right)];
+      const box = { left: start, width: end - start, top: TOP, height: bottom - TOP };
+      const style = Object.fromEntries(Object.entries(box).map(([key, px]) => [key, `${px}px`]));
+      if (end > start) this.#shades.append(html("div", { ...attributes, style }));
+    };
+    for (const { from, to, severity } of shades.filter((each) => each.severity !== null)) {
+      cover(from, to, { class: `shade-${severity}` });
+    }
+    for (const gap of range ? split([...xs.keys()], (at) => ys[at] == null) : []) {
+      cover(xs[gap[0] - 1] ?? xs[0], xs[gap.at(-1) + 1] ?? xs.at(-1), { class: "gap" });
     }
     this.#points = good.map((point) => [toX(point[0]), ...point]);
     this.#cursor.style.height = `${bottom}px`;

@@ -1,5 +1,7 @@
 // Building blocks. Text enters the document only as text nodes and attributes, never as markup.
 
+const PATIENCE_MS = 10000;
+
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (name === "style") Object.entries(value).forEach((each) => element.style.setProperty(...each));
@@ -17,6 +19,16 @@ export const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
 export const href = (...parts) => "#/" + parts.filter(Boolean).map(encodeURIComponent).join("/");
+
+export function heading(title, subtitle, jumps) {
+  return html(
+    "div",
+    { class: "heading" },
+    html("h1", {}, title),
+    html("p", {}, subtitle),
+    html("div", { class: "jumps" }, jumps),
+  );
+}
 
 /** Leaves equal text alone, so that a selection in it survives. */
 export function setText(element, text) {
@@ -45,9 +57,9 @@ export function day(seconds) {
 const SYMBOLS = { degC: "°C", us: "µs" };
 export const symbol = (unit) => (Object.hasOwn(SYMBOLS, unit) ? SYMBOLS[unit] : unit);
 
-export async function ask(path, query, timeoutMs) {
+export async function ask(path, query) {
   const url = `api/${path}?${new URLSearchParams(query)}`;
-  const response = await fetch(url, { signal: AbortSignal.timeout(timeoutMs) });
+  const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
   if (!response.ok) throw new Error(await response.text());
   return response.json();
 }

@@ -1,11 +1,11 @@
 // Shows the page that the address names, keeps it live, and says so when it cannot.
 
 import { ask, clock, day, href, html, setText } from "./dom.js";
+import { eventsPage, latestEvents, tripPage } from "./history.js";
 import { Panel } from "./panel.js";
 
 const PERIOD_MS = 500;
 const LOST_MS = 3000; // without an answer, as from an IOC that hangs
-const PATIENCE_MS = 8000;
 const MOST_TABS = 8;
 
 const [main, nav, pulse, lost, alarm] = ["main", "nav", "#pulse", "#lost", "#alarm"].map((each) =>
@@ -37,6 +37,7 @@ function showNavigation({ links }, here) {
   nav.replaceChildren(
     tab({ text: "Overview", page: "overview" }),
     ...(links.length > MOST_TABS ? [menu] : links.map((link) => tab(link, owns(link)))),
+    tab({ text: "Events", page: "events" }, ["events", "trip"].includes(here.page)),
     tab({ text: "IOC", page: "ioc" }),
   );
 }
@@ -52,14 +53,22 @@ function showConnection(isLost) {
   setText(pulse, isLost ? "Offline" : heard.time ? `Live ${clock(heard.time)}` : "Connecting");
 }
 
+function build(site, { page, branch }, signal) {
+  if (page === "events") return eventsPage(site, branch);
+  if (page === "trip") return tripPage(site, branch, signal);
+  const link = site.links.find((each) => each.page === page)?.text;
+  const events = site.page && (link || page === "overview") ? latestEvents(link ?? "") : null;
+  return new Panel(site, { page, branch }, signal, events);
+}
+
 /** Returns when the layout is out of date: the IOC has restarted, or its rules have changed. */
 async function follow(here, signal) {
   const query = { page: here.page, branch: here.detail };
-  const site = await ask("layout", query, PATIENCE_MS);
-  const panel = new Panel(site, query, signal);
+  const site = await ask("layout", query);
+  const panel = build(site, query, signal);
   while (!signal.aborted) {
     const askedMs = Date.now();
-    const live = await ask("live", { ...query, since: panel.since }, PATIENCE_MS);
+    const live = await ask("live", { ...query, since: panel.since ?? "" });
     if (signal.aborted || live.edition !== site.edition) return;
     if (!panel.element.isConnected) {
       showNavigation(site, here);

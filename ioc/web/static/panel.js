@@ -1,7 +1,7 @@
 // A page of the panels' description: its cards, and the values and traces in them.
 
 import { Chart } from "./chart.js";
-import { ask, href, html, onResize, svg, symbol } from "./dom.js";
+import { ask, heading, href, html, onResize, svg, symbol } from "./dom.js";
 import { Values } from "./values.js";
 
 const SHORTEST_SPAN_S = 60;
@@ -9,6 +9,7 @@ const SMALLEST_SCALE = 0.74; // of a table or a drawing. Below it, they reflow.
 
 export class Panel {
   since = -1;
+  #events;
   #values;
   #query;
   #signal;
@@ -16,7 +17,8 @@ export class Panel {
   #trends = [];
   #plots = [];
 
-  constructor({ page, pvs, links }, query, signal) {
+  constructor({ page, pvs, links }, query, signal, events) {
+    this.#events = events;
     [this.#values, this.#query, this.#signal] = [new Values(pvs), query, signal];
     const lacking = links.length ? "There is no such page" : "The access rules hide every link";
     page ??= { title: lacking, jumps: [], sections: [] };
@@ -29,11 +31,13 @@ export class Panel {
       page.sections.map(({ stacked, cards }) =>
         html("div", { class: stacked ? "stack" : "band" }, cards.map((card) => this.#card(card))),
       ),
+      events?.element,
     );
   }
 
   update({ values, trends, time }) {
     this.#values.update(values);
+    this.#events?.update();
     this.#plots.forEach((plot) => this.#updatePlot(plot, values));
     if (trends.times.length) this.#updateTrends(trends, time);
   }
@@ -57,7 +61,7 @@ export class Panel {
     if (plot.asking || stamp === plot.stamp) return;
     plot.asking = true;
     const query = [...Object.entries(this.#query), ...names.map((name) => ["pv", name])];
-    const answer = await ask("curves", query, 8000).catch(() => null);
+    const answer = await ask("curves", query).catch(() => null);
     const ys = answer?.curves[plot.pv] ?? [];
     const xs = answer?.curves[plot.against] ?? ys.map((_, at) => at);
     plot.chart.show({ xs: xs.slice(0, ys.length), ys: ys.slice(0, xs.length) });
@@ -151,16 +155,6 @@ export class Panel {
     else this.#plots.push({ pv, against, chart });
     return chart.element;
   }
-}
-
-export function heading(title, subtitle, jumps) {
-  return html(
-    "div",
-    { class: "heading" },
-    html("h1", {}, title),
-    html("p", {}, subtitle),
-    html("div", { class: "jumps" }, jumps),
-  );
 }
 
 function wire({ wire: points, arrow, dashed }) {

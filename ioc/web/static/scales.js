@@ -26,7 +26,9 @@ export function linear([low, high], most, margin = 0) {
   [low, high] = [low - room, high + room];
   const least = (high - low) / most;
   const power = 10 ** Math.floor(Math.log10(least));
-  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= least);
+  const steps = [10, 5, 2, 1, 0.5, 0.2].map((factor) => factor * power);
+  const roomy = steps.findLast((each) => each >= least) ?? steps[0];
+  const step = steps.find((each) => each <= roomy && multiples(each, low, high).length > 1);
   const exponent = Math.floor(Math.log10(step) + 1e-9);
   const digits = Math.max(0, Math.floor(Math.log10(size || 1)) - exponent);
   const label = (tick) =>

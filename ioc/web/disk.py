@@ -1,0 +1,48 @@
+"""Reads the history for browsers: off the event loop, one job at a time, and once for all."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+
+from ioc.app.history import HistoryError
+
+FRESH_S = 2.0
+PATIENCE_S = 8.0  # less than a connection's
+
+
+class Disk:
+    def __init__(self) -> None:
+        self._job: asyncio.Future[bytes | None] | None = None
+        self._answers: dict[Hashable, tuple[float, asyncio.Future[bytes | None]]] = {}
+
+    async def read(self, key: Hashable, job: Callable[[], bytes | None]) -> bytes | None:
+        """Callers take turns. Raises `HistoryError`."""
+        try:
+            async with asyncio.timeout(PATIENCE_S):
+                if self._job:  # whose caller may have left
+                    await asyncio.wait([self._job])
+                now_s = time.monotonic()
+                self._answers = {k: v for k, v in self._answers.items() if now_s < v[0]}
+                if key not in self._answers:
+                    self._job = _in_thread(job)
+                    self._answers[key] = now_s + FRESH_S, self._job
+                return await asyncio.shield(self._answers[key][1])
+        except TimeoutError:
+            raise HistoryError("the disk does not answer") from None
+
+
+def _in_thread(job: Callable[[], bytes | None]) -> asyncio.Future[bytes | None]:
+    """Not asyncio's own threads: one that a dead disk holds would keep the IOC from ending."""
+    done = Future[bytes | None]()
+    done.set_running_or_notify_cancel()
+
+    def work() -> None:
+        try:
+            done.set_result(job())
+        except Exception as error:
+            done.set_exception(error)
+
+    threading.Thread(target=work, name="web history", daemon=True).start()
+    return asyncio.wrap_future(done)
