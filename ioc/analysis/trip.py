@@ -18,35 +18,18 @@ MOST_LINES = 40
 
 
 @dataclass(frozen=True)
-class Change:
-    time_s: float
-    state: str
-    reason: str
-
-
-@dataclass(frozen=True)
 class Trip:
     cycles: PostMortem
     statistics: Report | None
     """Of the error. A link that held throughout has none."""
 
-    @property
-    def changes(self) -> list[Change]:
-        """Of the link, or of the branch that tripped."""
-        cycles, found = self.cycles, list[Change]()
-        columns = (cycles.texts.get(cycles.scope + name, ()) for name in ("state", "reason"))
-        for time_s, state, reason in zip(cycles.times_s.tolist(), *columns, strict=False):
-            if not found or (state, reason) != (found[-1].state, found[-1].reason):
-                found.append(Change(time_s, state, reason))
-        return found
-
     def as_json(self) -> dict[str, Any]:
-        own = {"cause": self.cycles.title, "changes": [*map(asdict, self.changes)]}
+        own = {"cause": self.cycles.title, "changes": [*map(asdict, self.cycles.changes)]}
         figures = self.statistics.as_json() if self.statistics else {"format": "csv", "samples": 0}
         return figures | {"post_mortem": own}
 
     def summary(self) -> str:
-        changes = self.changes
+        changes = self.cycles.changes
         lines = [self.cycles.title]
         lines += [f"{c.time_s:+9.2f} s  {c.state:11} {c.reason}" for c in changes[:MOST_LINES]]
         if len(changes) > MOST_LINES:

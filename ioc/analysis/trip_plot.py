@@ -8,18 +8,17 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ioc.analysis.trip import Trip
-from ioc.app.history.post_mortem import RAW, Column
 from ioc.text import printable
 
 _SHADES = {"Holding": "#f6c6c0", "Fault": "#e0a0d8", "Acquiring": "#fbe7b2", "Locked": "#ffffff"}
 _OTHER_STATE = "#dddddd"
-_MOST_PANELS = 10
 
 
 def draw_trip(trip: Trip, path: Path) -> None:
     """The format follows the file's suffix."""
-    cycles, changes = trip.cycles, trip.changes
-    columns = _telling(trip) or {"error_ps": np.full(cycles.times_s.size, np.nan)}
+    cycles, changes = trip.cycles, trip.cycles.changes
+    analysed = [trip.statistics.figures.name] if trip.statistics else []
+    columns = cycles.telling(*analysed) or {"error_ps": np.full(cycles.times_s.size, np.nan)}
     page = Figure(figsize=(12, 1.5 + 1.25 * len(columns)), layout="constrained")
     page.suptitle(printable(cycles.title), parse_math=False, fontweight="bold", wrap=True)
     edges_s = [*(change.time_s for change in changes), cycles.times_s[-1]]
@@ -42,28 +41,3 @@ def draw_trip(trip: Trip, path: Path) -> None:
     for text in legend.get_texts():
         text.set_parse_math(False)
     page.savefig(path, dpi=120)
-
-
-def _telling(trip: Trip) -> dict[str, Column]:
-    """The error and the correction, and then whatever changed: sensors first, then actuators."""
-    cycles = trip.cycles
-    scope, numbers = cycles.scope, cycles.numbers
-    branches = tuple(name.removesuffix("state") for name in cycles.texts if ".state" in name)
-    own = [
-        name
-        for name in numbers
-        if name.startswith(scope) and (scope or not name.startswith(branches))
-    ]
-    main = [trip.statistics.figures.name] if trip.statistics else []
-    main += [f"{scope}error_ps", f"{scope}correction_ps"]
-    others = [f"{scope}setpoint_ps", f"{scope}out_of_loop_ps"]
-    others += [name for name in own if name.startswith(RAW)]
-    others += [name for name in own if name.endswith(".readback")] + own
-    changed = [name for name in others if name in numbers and _changes(numbers[name])]
-    chosen = [name for name in dict.fromkeys(main + changed) if name in numbers]
-    return {name: numbers[name] for name in chosen[:_MOST_PANELS]}
-
-
-def _changes(values: Column) -> bool:
-    valid = values[np.isfinite(values)]
-    return bool(valid.size and valid.min() < valid.max())

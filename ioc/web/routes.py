@@ -106,9 +106,7 @@ class Routes:
     async def _events(self, request: web.Request, view: View) -> web.Response:
         link, show = request.query.get("link", ""), request.query.get("show", "")
         if show not in history.SHOWN:
-            raise web.HTTPBadRequest(
-                text=f"show is none of {[*history.SHOWN]}."
-            )
+            raise web.HTTPBadRequest(text=f"show is none of {[*history.SHOWN]}.")
         until_s = _number(request, "until", math.inf)
         most = int(min(max(_number(request, "most", math.inf), 1), history.MOST_EVENTS))
         read = partial(history.events, self._history, view, link, show, until_s, most)

@@ -24,7 +24,15 @@ RAW = "raw."
 _FILE_NAME = re.compile(r"([\w%~-]+)_\d{8}T\d{6}\.\d{3}Z\.csv", re.A)
 _FORMULA = ("=", "+", "-", "@", "'")
 _TEXTS = ("state", "reason", "mode")
+_MOST_TELLING = 10
 _CELLS_AT_ONCE = 1000
+
+
+@dataclass(frozen=True)
+class Change:
+    time_s: float
+    state: str
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,38 @@ class PostMortem:
         """What the columns of the branch that tripped begin with; else nothing."""
         named = re.match(r"Trip: (\w+):", self.notes.get(self.trigger, ""))
         return f"{named[1]}." if named and f"{named[1]}.state" in self.texts else ""
+
+    @property
+    def changes(self) -> list[Change]:
+        """Of the link, or of the branch that tripped."""
+        found: list[Change] = []
+        columns = (self.texts.get(self.scope + name, ()) for name in ("state", "reason"))
+        for time_s, state, reason in zip(self.times_s.tolist(), *columns, strict=False):
+            if not found or (state, reason) != (found[-1].state, found[-1].reason):
+                found.append(Change(time_s, state, reason))
+        return found
+
+    def telling(self, *first: str) -> dict[str, Column]:
+        """The error and the correction, then whatever changed: sensors before actuators."""
+        scope, numbers = self.scope, self.numbers
+        branches = tuple(name.removesuffix("state") for name in self.texts if ".state" in name)
+        own = [
+            name
+            for name in numbers
+            if name.startswith(scope) and (scope or not name.startswith(branches))
+        ]
+        main = [*first, f"{scope}error_ps", f"{scope}correction_ps"]
+        others = [f"{scope}setpoint_ps", f"{scope}out_of_loop_ps"]
+        others += [name for name in own if name.startswith(RAW)]
+        others += [name for name in own if name.endswith(".readback")] + own
+        changed = [name for name in others if name in numbers and _changes(numbers[name])]
+        chosen = [name for name in dict.fromkeys(main + changed) if name in numbers]
+        return {name: numbers[name] for name in chosen[:_MOST_TELLING]}
+
+
+def _changes(values: Column) -> bool:
+    valid = values[np.isfinite(values)]
+    return bool(valid.size and valid.min() < valid.max())
 
 
 def record_key(column: str) -> str:
