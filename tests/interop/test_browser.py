@@ -114,7 +114,7 @@ def test_a_fault_shows_and_its_trip_can_be_opened(ioc, visit):
     expect(page.locator(".changes li").last).to_contain_text("Holding")
     error = page.locator('.card[data-key="error_ps"]')
     assert error.locator(".trace").get_attribute("d").count("L") > 50
-    expect(error.locator(".shade-2")).to_be_visible()
+    expect(error.locator(".shade-2").last).to_be_visible()
     with page.expect_download() as download:
         page.get_by_role("link", name="CSV").click()
     kept = ioc.state_dir / "post-mortems" / download.value.suggested_filename
@@ -155,7 +155,7 @@ SMALLEST_TEXT = """() => Math.min(...[...document.querySelectorAll("main *")]
     .filter((each) => each.checkVisibility() && !each.children.length && each.textContent)
     .map((each) => parseFloat(getComputedStyle(each).fontSize)))"""
 RIGHTMOST = """() => Math.max(document.documentElement.scrollWidth,
-    ...[...document.querySelectorAll(".value")].map((each) => each.getBoundingClientRect().right))"""
+    ...[...document.querySelectorAll(".value")].map((it) => it.getBoundingClientRect().right))"""
 
 
 def test_on_a_phone_cards_reflow_and_nothing_shrinks_or_sticks_out(visit):

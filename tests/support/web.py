@@ -34,7 +34,7 @@ class Site:
         assert response.status == 200, response.text
         return response.text
 
-    def api(self, name, **query):
+    def api(self, name, /, **query):
         return json.loads(self.text(f"/api/{name}?{urlencode(query, doseq=True)}"))
 
     def metrics(self):

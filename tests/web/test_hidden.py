@@ -42,11 +42,12 @@ def served(tmp_path_factory):
     (folder / "db/site.db").write_text(SECRET)
     write_rules(folder)
     config = write_config(folder, ONE_LINK + "templates: db\naccess_file: site.acf\n")
-    with RunningIoc(folder, config, "--speed", 5, "--web", 0) as ioc:
+    with RunningIoc(folder, config, "--speed", 10, "--web", 0) as ioc:
         ioc.wait_for("L1:State", "Locked")
         ioc.put("Note", "secret text")
         ioc.put("Note.DESC", "Secret put")
         ioc.put("L1:PM:Freeze", 1)
+        wait_until(lambda: ".csv" in Site.of(ioc).text("/api/history/events"))
 
         def apply(**rules):
             write_rules(folder, **rules)
@@ -112,7 +113,7 @@ def test_events_never_say_who_made_a_put(served):
     _, site, apply = served
     apply(secret="RULE(1, READ)")
     told = site.text("/api/history/events?show=puts")
-    assert "READACF" in told
+    assert "Secret put" in told
     assert "127.0.0.1" not in told and f'"{getpass.getuser()}"' not in told
 
 

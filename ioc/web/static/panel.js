@@ -16,6 +16,7 @@ export class Panel {
   #times = [];
   #trends = [];
   #plots = [];
+  #widths = new Map(); // the least that each table and drawing needs
 
   constructor({ page, pvs, links }, query, signal, events) {
     this.#events = events;
@@ -33,13 +34,19 @@ export class Panel {
       ),
       events?.element,
     );
+    onResize(this.element, signal, () => this.#reflow());
   }
 
   update({ values, trends, time }) {
+    this.#reflow();
     this.#values.update(values);
     this.#events?.update();
     this.#plots.forEach((plot) => this.#updatePlot(plot, values));
     if (trends.times.length) this.#updateTrends(trends, time);
+  }
+
+  #reflow() {
+    for (const [card, least] of this.#widths) card.classList.toggle("narrow", card.clientWidth < least);
   }
 
   #updateTrends({ times, traces, now, span }, time) {
@@ -71,10 +78,7 @@ export class Panel {
   #card(card) {
     const head = html("div", { class: "head" }, card.title && html("h2", {}, card.title));
     const element = html("section", { class: `card ${card.type}` }, head);
-    const reflowBelow = (width) =>
-      onResize(element, this.#signal, () => {
-        element.classList.toggle("narrow", element.clientWidth < SMALLEST_SCALE * width);
-      });
+    const reflowBelow = (width) => this.#widths.set(element, SMALLEST_SCALE * width);
     if (card.type === "table") {
       element.append(this.#table(card));
       reflowBelow(card.columns.reduce((sum, column) => sum + column.width, 0));
