@@ -67,9 +67,10 @@ def application(*, read_only: bool = False) -> Any:
     os.environ.update(_qt_variables(os.environ))
     from pydm import PyDMApplication
 
-    from ioc.export import pydm_mends
+    from ioc.export import pydm_mends, pydm_window
 
     pydm_mends.apply()
+    pydm_window.apply()
     return PyDMApplication(
         command_line_args=[],
         hide_nav_bar=True,

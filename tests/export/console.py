@@ -218,9 +218,43 @@ class Desk:
         QTest.mouseClick(button, Qt.LeftButton)
         return self.title()
 
+    def curve(self, pv):
+        """Wait for a plot's points, and return those that it draws."""
+        plots = self._find("PyDMWaveformPlot")
+        (curve,) = (c for plot in plots for c in plot._curves if c.y_address == f"ca://{pv}")
+        self._wait(lambda: curve.yData is not None and curve.x_waveform is not None)
+        return curve.yData.tolist() if curve.isVisible() else []
+
+    def size(self):
+        self.run(0.02)
+        return self.window.width(), self.window.height()
+
+    def resize(self, width, height):
+        self.window.resize(width, height)
+
+    def hidden(self):
+        """The buttons that are out of sight, until the page is scrolled."""
+        self.run(0.02)
+        return [e.text() for e in self._find("PyDMPushButton") if e.visibleRegion().isEmpty()]
+
+    def holdings(self):
+        """What the process holds, once it has had the time to drop a closed page."""
+        import psutil
+
+        self.run(0.02)
+        self.run(0.02)
+        return {
+            "widgets": len(self.app.allWidgets()),
+            "modules": len(sys.modules),
+            "resident_mb": psutil.Process().memory_info().rss / 1e6,
+        }
+
     def photograph(self, path):
-        self.run(0.1)
-        return self.window.grab().save(path)
+        """The whole page, however much of it the window shows."""
+        (page,) = (each for each in self._widgets() if each.objectName() == "page")
+        self.window.resize(page.minimumSize())
+        self.run(1)
+        return page.grab().save(path)
 
     def _widgets(self):
         from qtpy.QtWidgets import QWidget

@@ -1,8 +1,11 @@
 """The PyDM pages, offscreen, against the running demo."""
 
+import json
+import math
 import os
 import signal
 import subprocess
+from itertools import groupby
 
 import pytest
 
@@ -41,7 +44,10 @@ def pages(demo, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def console(ioc, pages):
-    with Console(ioc.env | OFFSCREEN, pages / "console.log") as opened:
+    screen = pages / "screen.json"
+    screen.write_text(json.dumps({"screens": [{"name": "small", "width": 1366, "height": 768}]}))
+    small = {"QT_QPA_PLATFORM": f"offscreen:configfile={screen}"}
+    with Console(ioc.env | small, pages / "console.log") as opened:
         yield opened
 
 
@@ -160,3 +166,43 @@ def test_a_refused_put_is_said_at_once_and_stays_on_the_page(ioc, operator):
     assert "PHR:KEKB:Setpoint" in refusal and refusal == ioc.get("KEKB:LastRefusal")
     assert operator.shown("PHR:KEKB:LastRefusal.VAL$", 0, refusal)
     assert operator.clipped() == []
+
+
+def test_the_window_fits_a_small_screen_with_the_controls_in_sight(operator):
+    width, height = opening = operator.size()
+    assert 1280 <= width <= 1366 and 600 < height <= 768 - 24
+    assert operator.hidden() == []
+    operator.resize(900, 500)
+    assert operator.follow("Trips") == "KEKB trips"
+    assert operator.size() == [900, 500]
+    operator.resize(*opening)
+
+
+def test_a_trend_opens_with_its_past_and_breaks_where_that_was_invalid(ioc, operator):
+    def runs(points):
+        return [is_gap for is_gap, _ in groupby(map(math.isnan, points))]
+
+    operator.follow("Trips")
+    ioc.wait_for("KEKB:ErrorPast", lambda past: not math.isnan(past[-1]))
+    ioc.put("KEKB:Sim:Fault", "Disconnect")
+    ioc.wait_for("KEKB:ErrorPast", lambda past: math.isnan(past[-1]))
+    ioc.put("KEKB:Sim:Fault", "None")
+    ioc.wait_for("KEKB:ErrorPast", lambda past: not math.isnan(past[-1]))
+    operator.follow("Operator")
+    assert runs(operator.curve("PHR:KEKB:ErrorPast"))[-3:] == [False, True, False]
+
+
+def test_the_trips_page_plots_a_post_mortem(ioc, operator):
+    operator.follow("Trips")
+    operator.press("PHR:KEKB:PM:Freeze", "Freeze", ["Yes"])
+    ioc.wait_for("KEKB:PM:Error", lambda errors: len(errors) > 1)
+    assert operator.unconnected() == operator.empty_plots() == operator.clipped() == []
+
+
+def test_a_closed_page_is_freed(operator):
+    def tour():
+        assert [operator.follow(name) for name in ("Trips", "Operator")] == ["KEKB trips", "KEKB"]
+        return operator.holdings()
+
+    first, _, third = tour(), tour(), tour()
+    assert (third["widgets"], third["modules"]) == (first["widgets"], first["modules"])
