@@ -95,16 +95,18 @@ class Desk:
         return lacking()
 
     def empty_plots(self):
-        """Wait until every plot has a point, and return the channels of those that have none."""
+        """Wait until every plot has points, all in view, and return the channels of the others."""
         import numpy as np
+
+        def shows(curve):
+            (xs, ys), (left, right) = curve.getData(), curve.getViewBox().viewRange()[0]
+            if ys is None or not np.any(drawn := np.isfinite(ys)):
+                return False
+            return left <= xs[drawn].min() and xs[drawn].max() <= right
 
         def empty():
             curves = [curve for each in self._widgets() for curve in getattr(each, "_curves", ())]
-            return [
-                curve.channels()[0].address
-                for curve in curves
-                if curve.yData is None or not np.any(np.isfinite(curve.yData))
-            ]
+            return [curve.channels()[0].address for curve in curves if not shows(curve)]
 
         self._wait(lambda: not empty())
         return empty()

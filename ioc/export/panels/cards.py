@@ -206,17 +206,17 @@ def sections(
         parts += [curve(m, pvs) for m in members if is_curve(m) and m.is_plotted]
         if not parts:
             continue
-        together = _stack(parts)
+        together = stack(parts)
         sheets += parts if loose or together.height > _TALLEST_TOGETHER else [together]
     return sheets
 
 
-def _stack(parts: Iterable[Sheet]) -> Sheet:
-    stack = Sheet(CARD_WIDTH, -GAP)
+def stack(parts: Iterable[Sheet]) -> Sheet:
+    column = Sheet(CARD_WIDTH, -GAP)
     for part in parts:
-        stack.place(part, 0, stack.height + GAP)
-        stack.height += part.height + GAP
-    return stack
+        column.place(part, 0, column.height + GAP)
+        column.height += part.height + GAP
+    return column
 
 
 def columns(cards: Sequence[Sheet], count: int) -> list[Sheet]:
@@ -228,4 +228,4 @@ def columns(cards: Sequence[Sheet], count: int) -> list[Sheet]:
     stacks: dict[int, list[Sheet]] = {}
     for at, card in enumerate(cards):
         stacks.setdefault(place[at], []).append(card)
-    return [_stack(stack) for stack in stacks.values()]
+    return [stack(parts) for parts in stacks.values()]

@@ -118,8 +118,11 @@ def _trips(link: LinkGroup) -> Sheet:
     page = _new_page(link, f"{group.name} trips", link.summary, "Trips")
     page.append(_banner(group.pvs, page.width - 2 * GAP))
     add_refusal(page, group)
-    sheets = cards.sections({key: group.pvs[key] for key in _trip_keys(link)}, loose=True)
-    page.append(*cards.columns(sheets, 3))
+    pvs = {key: group.pvs[key] for key in _trip_keys(link)}
+    texts, curves = ([k for k in pvs if cards.is_curve(pvs[k]) is each] for each in (False, True))
+    plots = cards.sections(pvs, texts, loose=True)
+    stacks = [cards.sections(pvs, curves), plots[::2], plots[1::2]]
+    page.append(*(cards.stack(parts) for parts in stacks if parts))
     return page
 
 
@@ -152,9 +155,12 @@ def _branch(link: LinkGroup, branch: Group) -> Sheet:
         for key, pv in branch.pvs.items()
     }
     page = _new_page(link, f"{name} {BRANCH}", "", "")
+    in_banner = [key for key in ("state", "reason", "reason_detail") if "state" in pvs]
+    if in_banner:
+        page.append(_banner(pvs, page.width - 2 * GAP))
     add_refusal(page, link.group)
     trends = cards.trends(pvs, _TRENDS, link.group.pvs.get("past.times_s"))
-    sheets = cards.sections(pvs)
+    sheets = cards.sections(pvs, in_banner)
     rows = [trends, cards.columns(sheets, 3)] if len(trends + sheets) > 3 else [sheets + trends]
     for row in rows:
         page.append(*row)

@@ -102,7 +102,7 @@ def configure(node: Element, **settings: Setting) -> Element:
                 red, green, blue = bytes.fromhex(setting[1:])
                 add_all(add(holder, "color"), red=red, green=green, blue=blue)
             case list():
-                texts = add(holder, "stringlist")
+                texts = add(holder, "stringlist", notr="true")  # else it is set after all others
                 for text in setting:
                     add(texts, "string", text)
             case Choice() | Flags():

@@ -64,9 +64,9 @@ def branch_columns(branches: Sequence[Group], room: int) -> list[Column]:
     for branch in branches:
         for pv in branch:
             is_reading = not (pv.is_command or is_curve(pv) or pv.key.endswith(".setting"))
-            if pv.section and is_reading:
+            if pv.section and is_reading and pv.type != "lsi":
                 title = pv.name.removeprefix(branch.prefix)
-                width = 230 if pv.type in ("stringin", "lsi") else 104
+                width = 230 if pv.type == "stringin" else 104
                 columns.setdefault(
                     pv.key, Column(pv.key, title, max(width, style.text_width(title)))
                 )

@@ -15,7 +15,7 @@ _STYLE_SHEET = f"""\
 QWidget {{ font-family: "{style.FONT}"; font-size: {style.TEXT_SIZE}px; color: {style.INK} }}
 QToolTip, QMenu, QAbstractItemView {{ background: {style.FIELD} }}
 QGraphicsView {{ font-size: 11px }}
-QLineEdit, QComboBox {{ background: white; border: 1px solid {style.BAR}; padding: 0 3px }}
+QLineEdit {{ background: white; border: 1px solid {style.BAR}; padding: 0 3px }}
 QPushButton {{ background: {style.BUTTON}; border: 1px solid {style.BAR}; border-radius: 3px }}
 QPushButton:hover {{ background: {style.FIELD} }}
 QPushButton:disabled, QLineEdit:disabled {{ color: {style.BAR}; \
