@@ -12,7 +12,6 @@ from ioc.app.history import Event, History, HistoryError, Kind, PostMortem, post
 from ioc.export.catalogue import Group, Pv
 from ioc.text import printable
 from ioc.web.public import View
-from ioc.web.values import finite
 
 Json = dict[str, Any]
 
@@ -146,7 +145,12 @@ def _trace(cycles: PostMortem, key: str, pv: Pv | None, starts: Any) -> Json:
         "key": printable(key),
         "about": pv.description if pv else "As the sensor gave it",
         "unit": pv.field("EGU") if pv else "",
-        "ys": finite(column[starts].tolist()),
-        "lows": finite(np.minimum.reduceat(column, starts).tolist()),
-        "highs": finite(np.maximum.reduceat(column, starts).tolist()),
+        "ys": _finite(column[starts]),
+        "lows": _finite(np.minimum.reduceat(column, starts)),
+        "highs": _finite(np.maximum.reduceat(column, starts)),
     }
+
+
+def _finite(numbers: post_mortem.Column) -> list[float | None]:
+    """JSON has neither NaN nor infinity."""
+    return [number if math.isfinite(number) else None for number in numbers.tolist()]

@@ -10,20 +10,16 @@ from ioc.export.panels import widgets as w
 
 Json = dict[str, Any]
 
-_CONTROLS = w.Button | w.AskingEntry  # a value always stands beside them
+# A panel has its controls near the top. Without them, a signal path and its trends matter more.
+_ORDER = ("tiles", "drawing", "chart", "rows", "table")
 
 
 @dataclass
 class Page:
     layout: Json = field(default_factory=dict)
     shown: set[str] = field(default_factory=set)
-    """The names of its records, which `trended` and `plotted` are among."""
-    trended: set[str] = field(default_factory=set)
+    """The names of its records, which `plotted` are among."""
     plotted: set[str] = field(default_factory=set)
-
-
-def record_name(pv: str, branch: str) -> str:
-    return pv.replace(w.BRANCH, branch).partition(".")[0]
 
 
 def lay_out(sheet: w.Sheet, branch: str) -> Page:
@@ -46,15 +42,18 @@ class _Writer:
                 heading.append(widget)
         labels = [self._text(each.text) for each in heading if isinstance(each, w.Label)]
         jumps = [each for each in _in_reading_order(heading) if isinstance(each, w.Jump)]
+        sections: list[Json] = [
+            {"stacked": len({box.y for box in band}) > 1, "cards": written}
+            for band in _bands(cards)
+            if (written := [card for box in band if (card := self._card(box, cards[box]))])
+        ]
+        if any(each.flow is w.Flow.DRAWING for each in sheet.widgets):
+            sections.sort(key=lambda section: _ORDER.index(section["cards"][0]["type"]))
         self._page.layout = {
             "title": self._text(sheet.title),
             "subtitle": " ".join(labels[1:]),
             "jumps": [self._cell(jump) for jump in jumps],
-            "sections": [
-                {"stacked": len({box.y for box in band}) > 1, "cards": written}
-                for band in _bands(cards)
-                if (written := [card for box in band if (card := self._card(box, cards[box]))])
-            ],
+            "sections": sections,
         }
         return self._page
 
@@ -62,12 +61,12 @@ class _Writer:
         title, first = "", widgets[0] if widgets else None
         if isinstance(first, w.Label) and first.font.bold and not first.flow:
             title, widgets = self._text(first.text), widgets[1:]
-        widgets = [each for each in widgets if not isinstance(each, _CONTROLS)]
+        widgets = [each for each in widgets if not isinstance(each, w.Control)]
         flows = {each.flow for each in widgets}
         charts = [each for each in widgets if isinstance(each, w.Trend | w.Plot)]
-        rows = self._rows(each for each in widgets if each not in charts)
         if w.Flow.TABLE in flows:
             return {"type": "table", "title": title, **self._table(widgets)}
+        rows = self._rows(each for each in widgets if not isinstance(each, w.Trend | w.Plot))
         if w.Flow.DRAWING in flows:
             drawing = self._drawing(box, widgets)
             return {"type": "drawing", "title": title, "rows": rows, **drawing}
@@ -103,7 +102,7 @@ class _Writer:
     def _table(self, widgets: Sequence[w.Widget]) -> Json:
         labels = [each for each in widgets if isinstance(each, w.Label) and not each.font.bold]
         headings = {each.box: self._text(each.text) for each in labels}
-        body = [each for each in widgets if each not in labels and not isinstance(each, w.Frame)]
+        body = [each for each in widgets if each.box not in headings]
 
         def column(widget: w.Widget) -> int:
             x = widget.box.x
@@ -137,14 +136,11 @@ class _Writer:
         return {"size": [card.width, card.y + card.height - top], "shapes": shapes}
 
     def _trace(self, chart: w.Trend | w.Plot) -> Json:
-        name = self._name(chart.pv)
-        if isinstance(chart, w.Trend):
-            self._page.trended.add(name)
-            return {"pv": name, "unit": chart.unit, "style": "trend"}
-        against = chart.x_pv and self._name(chart.x_pv)
+        plot = chart.plot if isinstance(chart, w.Trend) else chart
+        name, against = self._name(plot.pv), plot.x_pv and self._name(plot.x_pv)
         self._page.plotted |= {name, against} - {""}
-        axis = {"against": against, "axis": chart.x_title}
-        return {"pv": name, "unit": chart.unit, "style": chart.style.value, **axis}
+        look = {"style": plot.style.value, "axis": plot.x_title} if plot is chart else {}
+        return {"pv": name, "against": against, "unit": plot.unit, "style": "trend", **look}
 
     def _cell(self, widget: w.Widget) -> Json:
         if isinstance(widget, w.Label):
@@ -155,7 +151,7 @@ class _Writer:
         return {"pv": self._name(widget.pv), "bar": isinstance(widget, w.Bar)}
 
     def _name(self, pv: str) -> str:
-        self._page.shown.add(name := record_name(pv, self._branch))
+        self._page.shown.add(name := self._text(pv).partition(".")[0])
         return name
 
     def _text(self, text: str) -> str:

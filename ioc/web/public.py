@@ -5,16 +5,18 @@ import copy
 import secrets
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache, partial
 
-from ioc.epics import AccessRules, Record
+from ioc.epics import AccessRules
 from ioc.epics.access.rules import Identity
 from ioc.export.catalogue import Catalogue, Group, LinkGroup, Pv
 from ioc.export.panels import widgets as w
 from ioc.export.panels.pages import all_pages
-from ioc.web.layout import Page, lay_out, record_name
+from ioc.web.layout import Page, lay_out
 
 # Without an address too: behind a proxy, a tunnel or a published port, it is not the reader's.
 ANONYMOUS = Identity(address="")
+_MOST_VIEWS = 4  # a rule that follows the beam goes back and forth between a few
 
 Grants = frozenset[tuple[str, int]]
 """The access groups that may be read, each with its levels: 0 for VAL, 1 for the other fields."""
@@ -41,12 +43,6 @@ class View:
         )
         self._visits = {(jump.page, jump.branch) for jump in jumps}
         self._pages: dict[tuple[str, str], Page] = {}
-        self.trended: dict[str, Record] = {
-            name: self.pvs[name].record
-            for page, branch in self._visits
-            for each in self._sheets[page].widgets
-            if isinstance(each, w.Trend) and (name := record_name(each.pv, branch))
-        }
 
     def may_read_fields(self, name: str) -> bool:
         return name in self.pvs and (_group_of(self.pvs[name]), 1) in self.grants
@@ -59,9 +55,10 @@ class View:
 
 class Public:
     def __init__(self, whole: Catalogue, access: AccessRules | None) -> None:
-        self._whole, self._access = whole, access
+        self._access = access
         self._groups = {_group_of(pv) for pv in whole}
-        self._view = View(whole, self._grants())
+        self._build = lru_cache(_MOST_VIEWS)(partial(View, whole))
+        self._view = self._build(self._grants())
         self._building = asyncio.Lock()
 
     async def view(self) -> View:
@@ -69,7 +66,7 @@ class Public:
         while not self.is_current(self._view):
             async with self._building:
                 if not self.is_current(self._view):
-                    self._view = await asyncio.to_thread(View, self._whole, self._grants())
+                    self._view = await asyncio.to_thread(self._build, self._grants())
         return self._view
 
     def is_current(self, view: View) -> bool:

@@ -14,13 +14,13 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from ioc.app.history import History, HistoryError
+from ioc.export.panels.cards import is_curve
 from ioc.export.panels.navigation import operator_page
 from ioc.web import history, metrics, values
 from ioc.web.disk import Disk
 from ioc.web.guard import FROM_DISK, Guard
 from ioc.web.layout import Page
 from ioc.web.public import Public, View
-from ioc.web.trends import Trends
 
 STATIC = Path(__file__).with_name("static")
 _TYPES = {
@@ -35,8 +35,9 @@ Answer = Callable[[web.Request, View], Awaitable[web.Response]]
 
 
 class Routes:
-    def __init__(self, public: Public, trends: Trends, history: History, guard: Guard) -> None:
-        self._public, self._trends, self._history, self._disk = public, trends, history, Disk()
+    def __init__(self, public: Public, history: History, guard: Guard) -> None:
+        self._public, self._history, self._disk = public, history, Disk()
+        self._curves, self._began_s = values.Curves(), time.monotonic()
         self._files = {p.name: p.read_bytes() for p in STATIC.iterdir() if p.suffix in _TYPES}
         self.app = web.Application(middlewares=[guard.middleware])
         self.app.router.add_get("/", self._file)
@@ -45,7 +46,6 @@ class Routes:
             "/metrics": self._metrics,
             "/api/layout": self._layout,
             "/api/live": self._live,
-            "/api/curves": self._curves,
             f"{FROM_DISK}events": self._events,
             f"{FROM_DISK}trip": self._trip,
             f"{FROM_DISK}trip.csv": self._download,
@@ -80,28 +80,31 @@ class Routes:
         """The links, and a page if there is one of that name."""
         page = _page(request, view)
         names = [link.group.name for link in view.catalogue.links]
-        return _json(
-            edition=view.edition,
-            ioc=view.catalogue.own.prefix.removesuffix(":"),
-            links=[{"text": name, "page": operator_page(name)} for name in names],
-            page=page.layout or None,
-            pvs={name: values.describe(view.pvs[name]) for name in page.shown},
-        )
+        content = {
+            "edition": view.edition,
+            "ioc": view.catalogue.own.prefix.removesuffix(":"),
+            "links": [{"text": name, "page": operator_page(name)} for name in names],
+            "page": page.layout or None,
+            "pvs": {name: values.describe(view.pvs[name]) for name in page.shown},
+        }
+        return web.Response(body=_encode(content), content_type=_JSON)
 
     async def _live(self, request: web.Request, view: View) -> web.Response:
-        page = _page(request, view)
-        alarm = view.catalogue.own.pvs.get("alarm")
-        return _json(
-            edition=view.edition,
-            time=time.time(),
-            alarm=alarm.record.severity if alarm else 0,
-            values={name: values.reading(view.pvs[name]) for name in page.shown},
-            trends=self._trends.since(_number(request, "since", -1), page.trended),
+        """Every value of a page, and the curves that have changed since the given time."""
+        page, alarm = _page(request, view), view.catalogue.own.pvs.get("alarm")
+        plotted = (view.pvs[name] for name in page.plotted)
+        curves = self._curves.since(
+            _number(request, "since", 0), (pv.record for pv in plotted if is_curve(pv))
         )
-
-    async def _curves(self, request: web.Request, view: View) -> web.Response:
-        names = _page(request, view).plotted.intersection(request.query.getall("pv", ()))
-        return _json(curves={name: values.points(view.pvs[name].record) for name in names})
+        rest = {
+            "edition": view.edition,
+            "time": time.time(),
+            "uptime": time.monotonic() - self._began_s,
+            "alarm": alarm.record.severity if alarm else 0,
+            "values": {name: values.reading(view.pvs[name]) for name in page.shown},
+        }
+        body = b'{"curves":' + curves.encode() + b"," + _encode(rest)[1:]
+        return web.Response(body=body, content_type=_JSON)
 
     async def _events(self, request: web.Request, view: View) -> web.Response:
         link, show = request.query.get("link", ""), request.query.get("show", "")
@@ -146,7 +149,3 @@ def _page(request: web.Request, view: View) -> Page:
 
 def _encode(content: object) -> bytes:
     return json.dumps(content, separators=(",", ":"), allow_nan=False).encode()
-
-
-def _json(**content: object) -> web.Response:
-    return web.Response(body=_encode(content), content_type=_JSON)

@@ -16,7 +16,6 @@ from ioc.web import limits
 from ioc.web.guard import Guard
 from ioc.web.public import Public
 from ioc.web.routes import Routes
-from ioc.web.trends import STEP_S, Trends
 
 log = logging.getLogger("phaseref.web")
 
@@ -36,10 +35,8 @@ class WebServer:
         self._socket = _listen(address)
         host, self._port = self._socket.getsockname()[:2]
         self._host = ipaddress.ip_address(host)
-        self._public = Public(catalogue, access)
-        self._trends = Trends()
         own_names = {address.host.lower()} if self._host.is_loopback else None
-        self._app = Routes(self._public, self._trends, history, Guard(own_names)).app
+        self._app = Routes(Public(catalogue, access), history, Guard(own_names)).app
         self._task: asyncio.Task[None] | None = None
 
     @property
@@ -76,9 +73,8 @@ class WebServer:
             )
             try:
                 while True:
-                    self._trends.step((await self._public.view()).trended)
                     door.sweep()
-                    await asyncio.sleep(STEP_S)
+                    await asyncio.sleep(1)
             finally:
                 listener.close()
                 door.close()

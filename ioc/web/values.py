@@ -1,8 +1,11 @@
 """Records as a browser is told of them."""
 
+import json
 import math
 from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 from ioc.epics import Record, Severity, Status
 from ioc.export.catalogue import Pv
@@ -25,22 +28,40 @@ def reading(pv: Pv) -> tuple[str, str, int, str]:
     status = Status(record.status).name if record.severity else ""
     if record.severity == Severity.INVALID:
         return "", "", Severity.INVALID, status
-    if is_curve(pv):  # the stamp tells the browser when to ask for the points again
+    if is_curve(pv):  # the stamp tells the browser whether it has the latest points
         return str(record.stamp_ns), "", record.severity, status
     unit = record.raw_field("EGU") if "EGU" in record.field_types else ""
     return _text(record), unit, record.severity, status
 
 
-def points(record: Record) -> list[float | None]:
-    if record.severity == Severity.INVALID:
-        return []
-    stride = math.ceil(len(record.value) / _MOST_POINTS) or 1
-    return finite(record.value[::stride].tolist())
+class Curves:
+    """Waveforms as JSON. Each is written once, however many browsers ask for it."""
+
+    def __init__(self) -> None:
+        self._written: dict[str, tuple[int, str]] = {}
+
+    def since(self, time_s: float, records: Iterable[Record]) -> str:
+        newer = (each for each in records if each.stamp_ns > (time_s - 0.001) * 1e9)
+        return "{" + ",".join(map(self._entry, newer)) + "}"
+
+    def _entry(self, record: Record) -> str:
+        stamp_ns, text = self._written.get(record.name, (0, ""))
+        if stamp_ns != record.stamp_ns:
+            points = "" if record.severity == Severity.INVALID else _points(record.value)
+            text = f'{json.dumps(record.name)}:{{"stamp":"{record.stamp_ns}","points":[{points}]}}'
+            self._written[record.name] = record.stamp_ns, text
+        return text
 
 
-def finite(numbers: Iterable[float]) -> list[float | None]:
-    """JSON has neither NaN nor infinity."""
-    return [number if math.isfinite(number) else None for number in numbers]
+def _points(waveform: Any) -> str:
+    """With as many digits as a plot of them can show."""
+    numbers = waveform[:: math.ceil(len(waveform) / _MOST_POINTS) or 1].astype(float)
+    numbers[~np.isfinite(numbers)] = math.nan
+    digits = 17
+    if (valid := numbers[~np.isnan(numbers)]).size and valid.min() < valid.max():
+        spread = float(valid.max()) - float(valid.min())
+        digits = min(17, 5 + int(math.log10(1 + np.abs(valid).max() / spread)))
+    return (f"%.{digits}g," * len(numbers) % tuple(numbers.tolist()))[:-1].replace("nan", "null")
 
 
 def _text(record: Record) -> str:

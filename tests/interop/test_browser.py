@@ -91,7 +91,7 @@ def test_a_disturbance_shows_in_the_signal_path_and_the_trend(ioc, visit):
     ioc.put("L1:Sim:Disturbance", 50)
     drift = page.locator('.sketch [data-pv="LAB:L1:FibreDrift"]')
     expect(drift).to_have_text(re.compile(r"^(4[5-9]|5[0-4])\.\d+ps$"))
-    expect(page.locator('[data-chart="LAB:L1:Correction"] .y').first).to_have_text(
+    expect(page.locator('[data-chart="LAB:L1:CorrPast"] .y').first).to_have_text(
         re.compile(r"^−[45]0$")
     )
     ioc.wait_for("L1:State", "Locked")
@@ -106,7 +106,7 @@ def test_a_fault_shows_and_its_trip_can_be_opened(ioc, visit):
     expect(value(page, "L1:Reason")).to_have_text(ioc.get("L1:Reason"))
     expect(value(page, "L1:Error")).to_have_text("INVALID")
     expect(page.locator("#alarm")).to_have_text("Major alarm")
-    expect(page.locator('[data-chart="LAB:L1:Error"] .gap').last).to_be_visible()
+    expect(page.locator('[data-chart="LAB:L1:ErrorPast"] .gap').last).to_be_visible()
 
     trip = page.locator('[data-kind="trip"]', has_text="Holding")
     trip.get_by_role("link", name="Post-mortem").click()

@@ -58,13 +58,12 @@ def served(tmp_path_factory):
 
 def everything(site):
     answers = [site.text("/metrics"), site.api("history/events")]
-    for page in ("overview", "ioc", "operator-L1", "expert-L1"):
+    for page in ("overview", "ioc", "operator-L1", "expert-L1", "trips-L1"):
         answers += [site.api(name, page=page) for name in ("layout", "live")]
-        answers.append(site.api("curves", page=page, pv=["LAB:L1:Adev", "LAB:L1:Error"]))
     return json.dumps(answers)
 
 
-SECRETS = ("secret text", "Secret title", "Secret put", "LAB:Note", 'L1:Error"', 'L1:Adev"')
+SECRETS = ("secret text", "Secret title", "Secret put", "LAB:Note", "L1:Error", 'L1:Adev"')
 SECRETS += ("link_error_seconds",)
 
 

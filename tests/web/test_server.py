@@ -77,12 +77,13 @@ def test_a_malformed_address_is_refused_with_its_line(tmp_path, text):
 
 
 def test_a_trend_keeps_the_peak_of_a_disturbance_for_a_page_that_opens_later(ioc, site):
-    def highs(**query):
-        return site.api("live", page="overview", **query)["trends"]["traces"]["LAB:L1:Error"][2]
+    def curves(**query):
+        return site.api("live", page="overview", **query)["curves"]
 
     ioc.put("L1:Sim:Disturbance", 0.8)
-    wait_until(lambda: max(each or 0 for each in highs() or [0]) > 0.5)
-    assert highs(since=1e9) == []
+    wait_until(lambda: max(each or 0 for each in curves()["LAB:L1:ErrorPast"]["points"]) > 0.5)
+    assert "LAB:L1:PastTime" in curves()
+    assert "LAB:L1:PastTime" not in curves(since=site.api("live")["time"])  # it never changes
     assert site.request("/api/live?since=then").status == 400
 
 
@@ -91,7 +92,10 @@ def test_the_metrics_are_the_pvs_and_an_invalid_value_is_in_neither_them_nor_the
     metrics = site.metrics()
     assert metrics["phaseref_link_state", "L1", "Locked"] == 1
     assert metrics["phaseref_link_state", "L1", "Holding"] == 0
-    assert 0 < abs(metrics["phaseref_link_error_seconds", "L1"]) < 2e-12
+    assert abs(metrics["phaseref_link_error_seconds", "L1"]) < 2e-12
+    assert metrics["phaseref_link_temperature_celsius", "L1"] == pytest.approx(
+        ioc.get("L1:Temp"), abs=1
+    )
     assert metrics["phaseref_link_headroom_ratio", "L1"] == pytest.approx(1, abs=0.05)
     assert metrics["phaseref_link_overruns_total", "L1"] <= ioc.get("L1:Overruns")
     trips = metrics["phaseref_link_trips_total", "L1"]

@@ -25,7 +25,12 @@ export class Chart {
       this.#pointerX = null;
       this.#showCursor();
     };
-    const attributes = { class: "plot", onpointermove: point, onpointerdown: point, onpointerleave };
+    const attributes = {
+      class: "plot",
+      onpointermove: point,
+      onpointerdown: point,
+      onpointerleave,
+    };
     this.element = html("div", attributes, this.#shades, this.#canvas, this.#cursor);
     onResize(this.element, signal, () => this.#draw());
   }
@@ -39,7 +44,8 @@ export class Chart {
   #draw() {
     const { clientWidth: width, clientHeight: height } = this.element;
     const { style, unit, axis, digits = 5 } = this.#options;
-    const { xs, ys, lows = ys, highs = ys, range, shades = [] } = this.#data;
+    const { xs, ys, lows = ys, highs = ys, shades = [] } = this.#data;
+    const range = this.#data.range ?? (style === "line" && extent(xs.filter(Number.isFinite)));
     const usable = (number) => number != null && (style !== "loglog" || number > 0);
     const points = xs.map((x, at) => [x, ys[at], lows[at], highs[at]]);
     const runs = split(points, (point) => point.every(usable));
@@ -57,12 +63,13 @@ export class Chart {
     const rangeY = extent(good.flatMap((each) => each.slice(1)));
     const rows = Math.max(3, Math.floor(bottom / (2.4 * em)));
     const scaleY = style === "loglog" ? logarithmic(rangeY, rows) : linear(rangeY, rows, 0.08);
-    const left = em * (2.2 + 0.6 * Math.max(digits, ...scaleY.ticks.map(([, text]) => text.length)));
+    const left =
+      em * (2.2 + 0.6 * Math.max(digits, ...scaleY.ticks.map(([, text]) => text.length)));
     const right = width - RIGHT;
     const scale = { trend: temporal, loglog: logarithmic }[style] ?? linear;
     const columns = Math.max(2, Math.floor((right - left) / (5.5 * em)));
     const margin = style === "points" ? 0.04 : 0;
-    const scaleX = scale(range ?? extent(good.map(([x]) => x)), columns, margin);
+    const scaleX = scale(range || extent(good.map(([x]) => x)), columns, margin);
     const toX = (x) => +(left + scaleX.at(x) * (right - left)).toFixed(1);
     const toY = (y) => +(bottom - scaleY.at(y) * (bottom - TOP)).toFixed(1);
     const line = (x1, y1, x2, y2) => svg("line", { x1, y1, x2, y2 });
@@ -93,7 +100,7 @@ export class Chart {
       ),
     );
     const cover = (from, to, attributes) => {
-      const [start, end] = [Math.max(toX(from), left), Math.min(toX(to), right)];
+      const [start, end] = extent([from, to].map((x) => Math.min(Math.max(toX(x), left), right)));
       const box = { left: start, width: end - start, top: TOP, height: bottom - TOP };
       const style = Object.fromEntries(Object.entries(box).map(([key, px]) => [key, `${px}px`]));
       if (end > start) this.#shades.append(html("div", { ...attributes, style }));

@@ -4,7 +4,8 @@ const PATIENCE_MS = 10000;
 
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
-    if (name === "style") Object.entries(value).forEach((each) => element.style.setProperty(...each));
+    if (name === "style")
+      Object.entries(value).forEach((each) => element.style.setProperty(...each));
     else if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
     else if (value !== false && value != null) element.setAttribute(name, value);
   }

@@ -1,8 +1,9 @@
 // Shows the page that the address names, keeps it live, and says so when it cannot.
 
 import { ask, clock, day, href, html, setText } from "./dom.js";
-import { eventsPage, latestEvents, tripPage } from "./history.js";
+import { eventsPage, latestEvents } from "./events.js";
 import { Panel } from "./panel.js";
+import { tripPage } from "./trip.js";
 
 const PERIOD_MS = 500;
 const LOST_MS = 3000; // without an answer, as from an IOC that hangs
@@ -24,10 +25,12 @@ function route() {
   }
 }
 
+const isOf = (link, page) => page.replace(/^[^-]*/, "operator") === link.page;
+
 function showNavigation({ links }, here) {
   const tab = ({ text, page }, isHere = page === here.page) =>
     html("a", { href: href(page), "aria-current": isHere && "page" }, text);
-  const owns = (link) => here.page.replace(/^[^-]*/, "operator") === link.page;
+  const owns = (link) => isOf(link, here.page);
   const menu = html(
     "select",
     { "aria-label": "Link", onchange: () => (location.hash = href(menu.value)) },
@@ -56,9 +59,12 @@ function showConnection(isLost) {
 function build(site, { page, branch }, signal) {
   if (page === "events") return eventsPage(site, branch);
   if (page === "trip") return tripPage(site, branch, signal);
-  const link = site.links.find((each) => each.page === page)?.text;
-  const events = site.page && (link || page === "overview") ? latestEvents(link ?? "") : null;
-  return new Panel(site, { page, branch }, signal, events);
+  const link = /^(operator|trips)-/.test(page) && site.links.find((each) => isOf(each, page))?.text;
+  const events =
+    site.page && (link || page === "overview")
+      ? latestEvents(link || "", page.startsWith("trips") ? "trips" : "")
+      : null;
+  return new Panel(site, signal, events);
 }
 
 /** Returns when the layout is out of date: the IOC has restarted, or its rules have changed. */

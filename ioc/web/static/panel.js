@@ -8,19 +8,17 @@ const SHORTEST_SPAN_S = 60;
 const SMALLEST_SCALE = 0.74; // of a table or a drawing. Below it, they reflow.
 
 export class Panel {
-  since = -1;
+  since = 0; // the time of the curves that it has
   #events;
   #values;
-  #query;
   #signal;
-  #times = [];
-  #trends = [];
+  #curves = {};
   #plots = [];
   #widths = new Map(); // the least that each table and drawing needs
 
-  constructor({ page, pvs, links }, query, signal, events) {
+  constructor({ page, pvs, links }, signal, events) {
     this.#events = events;
-    [this.#values, this.#query, this.#signal] = [new Values(pvs), query, signal];
+    [this.#values, this.#signal] = [new Values(pvs), signal];
     const lacking = links.length ? "There is no such page" : "The access rules hide every link";
     page ??= { title: lacking, jumps: [], sections: [] };
     this.title = page.title;
@@ -28,51 +26,42 @@ export class Panel {
     this.element = html(
       "div",
       { class: "page" },
-      heading(page.title, page.subtitle, jumps.map((jump) => this.#cell(jump))),
+      heading(
+        page.title,
+        page.subtitle,
+        jumps.map((jump) => this.#cell(jump)),
+      ),
       page.sections.map(({ stacked, cards }) =>
-        html("div", { class: stacked ? "stack" : "band" }, cards.map((card) => this.#card(card))),
+        html(
+          "div",
+          { class: stacked ? "stack" : "band" },
+          cards.map((card) => this.#card(card)),
+        ),
       ),
       events?.element,
     );
     onResize(this.element, signal, () => this.#reflow());
   }
 
-  update({ values, trends, time }) {
+  update({ values, curves, time, uptime }) {
     this.#reflow();
     this.#values.update(values);
     this.#events?.update();
-    this.#plots.forEach((plot) => this.#updatePlot(plot, values));
-    if (trends.times.length) this.#updateTrends(trends, time);
+    Object.assign(this.#curves, curves);
+    for (const { pv, against, chart, style } of this.#plots) {
+      if (!curves[pv] && !curves[against]) continue;
+      const ys = this.#curves[pv]?.points ?? [];
+      const xs = (this.#curves[against]?.points ?? [...ys.keys()]).slice(0, ys.length);
+      const now = this.#curves[pv]?.stamp / 1e9;
+      chart.show(style === "trend" ? trend(xs, ys, now, time - uptime) : { xs, ys });
+    }
+    const missed = ([pv, { stamp }]) => values[pv][0] && values[pv][0] !== stamp;
+    this.since = Object.entries(this.#curves).some(missed) ? 0 : time; // the clock was set back
   }
 
   #reflow() {
-    for (const [card, least] of this.#widths) card.classList.toggle("narrow", card.clientWidth < least);
-  }
-
-  #updateTrends({ times, traces, now, span }, time) {
-    this.since = times.at(-1);
-    this.#times = [...this.#times, ...times].filter((each) => each >= this.since - span);
-    const xs = this.#times.map((each) => time - now + each);
-    const range = [Math.min(xs[0], xs.at(-1) - SHORTEST_SPAN_S), xs.at(-1)];
-    for (const trend of this.#trends) {
-      const news = traces[trend.pv] ?? Array(3).fill(times.map(() => null));
-      trend.past = trend.past.map((past, at) => [...past, ...news[at]].slice(-xs.length));
-      const [ys, lows, highs] = trend.past;
-      trend.chart.show({ xs, ys, lows, highs, range });
-    }
-  }
-
-  async #updatePlot(plot, values) {
-    const names = [plot.pv, plot.against].filter(Boolean);
-    const stamp = names.map((name) => values[name]).join();
-    if (plot.asking || stamp === plot.stamp) return;
-    plot.asking = true;
-    const query = [...Object.entries(this.#query), ...names.map((name) => ["pv", name])];
-    const answer = await ask("curves", query).catch(() => null);
-    const ys = answer?.curves[plot.pv] ?? [];
-    const xs = answer?.curves[plot.against] ?? ys.map((_, at) => at);
-    plot.chart.show({ xs: xs.slice(0, ys.length), ys: ys.slice(0, xs.length) });
-    Object.assign(plot, { asking: false, stamp: answer && stamp });
+    for (const [card, least] of this.#widths)
+      card.classList.toggle("narrow", card.clientWidth < least);
   }
 
   #card(card) {
@@ -86,7 +75,13 @@ export class Panel {
       head.append(...card.rows.flatMap((row) => row.cells.map((cell) => this.#cell(cell))));
       element.append(...card.charts.map((chart) => this.#chart(chart)));
     } else {
-      element.append(html("dl", {}, card.rows.map((row) => this.#row(row, card.type))));
+      element.append(
+        html(
+          "dl",
+          {},
+          card.rows.map((row) => this.#row(row, card.type)),
+        ),
+      );
     }
     if (card.type === "drawing") {
       element.append(this.#drawing(card));
@@ -104,7 +99,7 @@ export class Panel {
     return html(
       "div",
       { class: captioned && "wide" },
-      html("dt", {}, label && this.#cell(label)),
+      label && html("dt", {}, this.#cell(label)),
       html("dd", {}, cells.map(cell)),
     );
   }
@@ -126,13 +121,21 @@ export class Panel {
       html(
         "td",
         { class: classes[at], "data-title": columns[at].title },
-        html("div", {}, cells.map((each) => this.#cell(each))),
+        html(
+          "div",
+          {},
+          cells.map((each) => this.#cell(each)),
+        ),
       );
     return html(
       "table",
       {},
       html("thead", {}, html("tr", {}, columns.map(head))),
-      html("tbody", {}, rows.map((row) => html("tr", {}, row.map(cell)))),
+      html(
+        "tbody",
+        {},
+        rows.map((row) => html("tr", {}, row.map(cell))),
+      ),
     );
   }
 
@@ -155,10 +158,23 @@ export class Panel {
   #chart({ pv, unit, style, against, axis }) {
     const chart = new Chart({ style, unit: symbol(unit), axis }, this.#signal);
     chart.element.dataset.chart = pv;
-    if (style === "trend") this.#trends.push({ pv, chart, past: [[], [], []] });
-    else this.#plots.push({ pv, against, chart });
+    this.#plots.push({ pv, against, chart, style });
     return chart.element;
   }
+}
+
+/** A past has two points a second, its extremes. They make a band, with a line along its middle. */
+function trend(ages, past, now, start) {
+  const points = [];
+  for (let at = 0; at + 1 < ages.length; at += 2) {
+    const [time, one, other] = [now + ages[at + 1], past[at], past[at + 1]];
+    if (time < start) continue;
+    if (one === null || other === null)
+      points.push([now + ages[at], one, one, one], [time, other, other, other]);
+    else points.push([time, (one + other) / 2, Math.min(one, other), Math.max(one, other)]);
+  }
+  const [xs, ys, lows, highs] = [0, 1, 2, 3].map((part) => points.map((point) => point[part]));
+  return { xs, ys, lows, highs, range: [Math.min(xs[0], now - SHORTEST_SPAN_S), now] };
 }
 
 function wire({ wire: points, arrow, dashed }) {
