@@ -24,6 +24,7 @@ from ioc.app.history.historian import Historian
 from ioc.app.state.folder import StateFolder
 from tests.support.ioc import RunningIoc, write_config
 
+PAIRS = 5  # two equal IOCs differ by several percent
 # The real command, but with a historian that does nothing.
 UNRECORDED = f"""#!{sys.executable}
 import asyncio
@@ -71,10 +72,10 @@ def cpu_s(ioc):
 
 
 def running_costs(kind, seconds):
-    """Two real IOCs side by side, with no client. Returns each one's share of a core."""
+    """Real IOCs side by side, with no client. The shares of a core, unrecorded and recorded."""
     with ExitStack() as stack:
         iocs = []
-        for recorded in (False, True):
+        for recorded in (False, True) * PAIRS:
             folder, config = stack.enter_context(site({"L": f"kind: {kind}"}))
             (script := folder / "unrecorded").write_text(UNRECORDED)
             script.chmod(0o755)
@@ -83,10 +84,11 @@ def running_costs(kind, seconds):
         for ioc in iocs:
             ioc.wait_for("L:State", "Locked")
             ioc.client.close()
-        time.sleep(30)  # just after a change of state, it saves more often
+        time.sleep(60)  # just after a change of state, it saves more often
         before_s = [*map(cpu_s, iocs)]
         time.sleep(seconds)
-        return [(cpu_s(ioc) - then_s) / seconds for ioc, then_s in zip(iocs, before_s, strict=True)]
+        shares = [(cpu_s(ioc) - at_s) / seconds for ioc, at_s in zip(iocs, before_s, strict=True)]
+    return median(shares[::2]), median(shares[1::2])
 
 
 def cost(options):

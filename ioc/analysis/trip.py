@@ -52,7 +52,8 @@ def read_trip(place: Place, options: Options) -> Trip | None:
             raise LogError(cause, int(line)) from None
     column = f"{cycles.scope}error_ps"
     if options.value is None:
-        if np.isfinite(cycles.numbers.get(column, ())).sum() < 3:
+        garbled = column in cycles.texts  # the reader of tables will say where
+        if not garbled and np.isfinite(cycles.numbers.get(column, ())).sum() < 3:
             return Trip(cycles, None)
         options = replace(options, value=column)
     return Trip(cycles, analyse_file(place, replace(options, time=options.time or "time_s")))

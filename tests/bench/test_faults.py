@@ -2,6 +2,7 @@
 
 import pytest
 
+from ioc.app.history import History
 from tests.support.bench import LINKS, STILL_PS, Bench, bench_config
 from tests.support.ca import wait_until
 
@@ -47,6 +48,10 @@ def wait_for_alarm(ioc, name, *alarm):
     wait_until(lambda: ioc.read(name)[1:3] == alarm, 60, lambda: f"{name}: {ioc.read(name)}")
 
 
+def connections(ioc, name):
+    return [each.state for each in History(ioc.state_dir).events("") if each.source == name]
+
+
 def power_cycle(bench, *names):
     for outcome in [bench.emulator.start_put(f"Emu:{name}:PowerCycle", 1) for name in names]:
         outcome()
@@ -86,6 +91,7 @@ def test_a_faulty_instrument_holds_its_link_alone_and_gives_no_wrong_number(benc
     for link, (name, _) in faults.items():
         assert log.count(f"WARNING {name} at ") == log.count(f"{name}: working again") == 1
         assert log.count(f"{link} is Holding") == 1
+        wait_until(lambda name=name: connections(ioc, name)[-2:] == ["Outage", "Connected"])
 
 
 def test_a_lost_thermometer_or_monitor_spoils_only_its_own_readings(bench):

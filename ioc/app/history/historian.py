@@ -21,8 +21,8 @@ from ioc.links.signals import Quality
 from ioc.text import printable
 
 OWN = ("", False)  # the key of the IOC's own totals
-TICK_S = 2.0
-LONGEST_UNSAVED_S = 30.0  # of the time locked and in spec; less just after a change of state
+TICK_S = 3.0
+LONGEST_UNSAVED_S = 57.0  # of the time locked and in spec; less just after a change of state
 PATIENCE_S = 2.0  # with the disk, at the start and at the end
 LONGEST_WORD = 80  # of what a client chooses: its name, or a value
 

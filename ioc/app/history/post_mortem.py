@@ -6,6 +6,7 @@ import math
 import re
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from urllib.parse import quote
@@ -146,18 +147,16 @@ def parse(text: str, pause: Callable[[], None] = give_way) -> PostMortem:
     reader, rows, times = csv.reader(io.StringIO(text)), [], []
     try:
         names = next(reader)
-        for cells in filter(None, reader):
+        for cells in (row for row in reader if any(map(str.strip, row))):
             if len(cells) != len(names):
                 raise ValueError(f"it has {len(cells)} cells, and the header has {len(names)}")
-            times.append((float(cells[0]), datetime.fromisoformat(cells[1]).timestamp()))
-            if not (math.isfinite(times[-1][0]) and 0 <= times[-1][1] < 1e11):
-                raise ValueError("its time is out of range")
+            times.append(_times_s(*cells[:2]))
             rows.append(cells)
             if len(rows) % (1 + 5 * _CELLS_AT_ONCE // len(names)) == 0:
                 pause()
         if not rows:
             raise ValueError("it has no rows")
-    except (ValueError, OverflowError, csv.Error) as error:
+    except (ValueError, csv.Error) as error:
         raise ValueError(f"{reader.line_num}: {error}") from None
     numbers, texts = {}, {}
     for at, name in [*enumerate(map(_text, names))][len(HEAD) :]:
@@ -170,6 +169,14 @@ def parse(text: str, pause: Callable[[], None] = give_way) -> PostMortem:
     notes = {at: _text(row[2]) for at, row in enumerate(rows) if row[2]}
     times_s, unix_s = np.array(times).T
     return PostMortem(times_s, unix_s, notes, numbers, texts)
+
+
+def _times_s(offset: str, utc: str) -> tuple[float, float]:
+    with suppress(ValueError, OverflowError):
+        times_s = float(offset), datetime.fromisoformat(utc).timestamp()
+        if math.isfinite(times_s[0]) and 0 <= times_s[1] < 1e11:
+            return times_s
+    raise ValueError(f"{offset[:40]!r} and {utc[:40]!r} are not a number of seconds and a date")
 
 
 def _numbers(cells: Iterable[str]) -> Column | None:
