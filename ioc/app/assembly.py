@@ -1,6 +1,6 @@
 """Builds an IOC's links, instruments and records from a configuration. It starts none of them."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from drivers.realtime import WallClock
 from drivers.sim import PlantSettings
 from drivers.visa import Instruments, SetupError
 from ioc.app.access import AccessKeeper
+from ioc.app.additions import Additions
 from ioc.app.alarms import Alarms
 from ioc.app.feedforward import Fitter, equip
 from ioc.app.history.display import HistoryStatus, LinkDisplay
@@ -47,13 +48,14 @@ class Problems(Exception):
 
 
 class Ioc:
-    def __init__(self, config: Config, elsewhere: Iterable[RecordDefinition] = ()) -> None:
+    def __init__(self, config: Config, elsewhere: Collection[RecordDefinition] = ()) -> None:
         """A site's files may amend the records of `elsewhere`, which other IOCs serve."""
         self.config = config
         self.warnings: list[str] = []
         self._problems: list[Problem] = []
         self.instruments = Instruments(config.instruments)
         self._fitter = Fitter()
+        self._additions = Additions(config.templates, self.warnings)
         self.pasts: list[Past] = []
         self.alarms = Alarms()
         self.units = {name: self._unit(name, entry) for name, entry in config.links.items()}
@@ -167,28 +169,16 @@ class Ioc:
             self._problems.append((where, cause))
 
     def _add_if_room(self, section: Section, parts: list[Part]) -> None:
-        """A site's own templates may be older than these, and have taken their names or room."""
-        taken = {name for d in section.definitions.values() for name in (d.name, *d.aliases)}
-        for part in parts:
-            extra = Section(section.name, section.prefix, section.signals)
-            try:
-                extra.load([part], self._macros(section), self.config.templates)
-                clashes = [d.name for d in extra.definitions.values() if d.name in taken]
-                obstacle = clashes and f"{clashes[0]} is taken"
-            except NameTooLong as error:
-                obstacle = f"{error.name} is too long"
-            if obstacle:
-                self.warnings.append(
-                    f"{section.name} has no PVs from {part.template}.template: the name "
-                    f"{obstacle}. Rename them in a copy of it among the site's templates."
-                )
-            else:
-                section.add(extra.definitions.values(), part.scope)
+        self._additions.add(section, parts, self._macros(section))
 
-    def _load_site_files(self, folder: Path, elsewhere: Iterable[RecordDefinition]) -> None:
+    def _load_site_files(self, folder: Path, elsewhere: Collection[RecordDefinition]) -> None:
         """What a site adds belongs to the IOC's own section, and is saved with it."""
         macros = self._macros(self.own) | {"P": self.own.prefix, "SCOPE": ""}
         shipped = [path.name for path in TEMPLATES.glob("*.template")]
+        self._additions.give_way(
+            [*elsewhere, *self.definitions()],
+            lambda older: load_folder(folder, macros, older, shipped)[0],
+        )
         added, unused = load_folder(folder, macros, [*elsewhere, *self.definitions()], shipped)
         self.own.add(added)
         self.warnings += [

@@ -41,6 +41,12 @@ class Section:
         for definition in definitions:
             self._add(definition, scope)
 
+    def remove(self, definitions: Iterable[RecordDefinition]) -> None:
+        names = {each.name for each in definitions}
+        self.definitions = {
+            k: each for k, each in self.definitions.items() if each.name not in names
+        }
+
     def attach(self, database: Database) -> None:
         self.records = {key: database[each.name] for key, each in self.definitions.items()}
         for key, record in self.records.items():
