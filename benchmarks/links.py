@@ -78,6 +78,13 @@ def capacity(options):
         )
 
 
+def lateness_ms(cycles):
+    """How far each event of a monitor on a 10 Hz link's `Cycles` is from a regular grid."""
+    counts, stamps_s = np.transpose([(each.value, each.stamp) for each in cycles.events[1:]])
+    offsets_s = stamps_s - 0.1 * counts
+    return 1000 * np.abs(offsets_s - np.median(offsets_s))
+
+
 def timing(options):
     """One link's cycles by the server's stamps, while the others calibrate and fit non-stop."""
     busy = {kind: f"kind: {kind}" for kind in KINDS}
@@ -94,9 +101,7 @@ def timing(options):
                 ioc.put("Fit:FF:Fit", 1)
                 fits += 1
             time.sleep(0.237)
-        counts, stamps_s = np.transpose([(each.value, each.stamp) for each in cycles.events[1:]])
-    offsets_s = stamps_s - 0.1 * counts
-    late_ms = 1000 * np.abs(offsets_s - np.median(offsets_s))
+        late_ms = lateness_ms(cycles)
     print(
         f"Of {len(late_ms)} cycles beside four calibrations and {fits} fits, "
         f"{100 * np.mean(late_ms <= 10):.1f} % were within 10 % of the period "

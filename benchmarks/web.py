@@ -1,6 +1,6 @@
-"""What the web page costs the loops: one link's cycles, while browsers are open on the demo.
+"""What the web page costs the loops: one link's cycles, while browsers are open on five links.
 
-python -m benchmarks.web [replayed] [flood] [chromium] [--counts 20] [--seconds 60]
+python -m benchmarks.web [replayed] [chromium] [--counts 20] [--seconds 60]
 """
 
 import asyncio
@@ -8,46 +8,50 @@ import itertools
 import os
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 import aiohttp
 import numpy as np
+import psutil
 
-from benchmarks.links import KINDS, monitored_ioc, run_parts
+from benchmarks.links import KINDS, lateness_ms, monitored_ioc, run_parts
+from tests.support import browser
 from tests.support.web import Site
 
 LINKS = {"Quiet": "kind: wdm", **{kind: f"kind: {kind}" for kind in KINDS}}
 PAGES = ["overview", *(f"{sort}-{kind}" for sort in ("operator", "expert") for kind in KINDS)]
 PERIOD_S, EVENTS_PERIOD_S = 0.5, 2.5  # the page's own
 VISIT_S = 20
+PAUSES_S = {"browsers' requests": PERIOD_S, "scripts that never pause": 0}
 
 
 @contextmanager
-def measured(what):
-    """Yields the site of an IOC with one stalled reader. Then reports on the time in between."""
-    with monitored_ioc(LINKS, "--web", 0) as (ioc, process, _):
-        site = Site.of(ioc)
-        idle_percent = process.cpu_percent(5)
+def timing(ioc, readers):
+    """Prints a row on the quiet link's cycles, by the server's stamps."""
+    process, cycles = psutil.Process(ioc.process.pid), ioc.monitor("Quiet:Cycles")
+    process.cpu_percent()
+    yield
+    late_ms = lateness_ms(cycles)
+    print(
+        f"| {readers} | {len(late_ms)} | {100 * np.mean(late_ms <= 10):.1f} "
+        f"| {np.percentile(late_ms, 99):.1f} | {late_ms.max():.1f} "
+        f"| {process.cpu_percent():.0f} | {os.getloadavg()[0]:.1f} |",
+        flush=True,
+    )
 
-        @contextmanager
-        def timing():
-            cycles = ioc.monitor("Quiet:Cycles")
-            process.cpu_percent()
-            yield
-            counts, stamps_s = np.transpose([(e.value, e.stamp) for e in cycles.events[1:]])
-            offsets_s = stamps_s - 0.1 * counts
-            late_ms = 1000 * np.abs(offsets_s - np.median(offsets_s))
-            print(
-                f"| {what} | {len(late_ms)} | {100 * np.mean(late_ms <= 10):.1f} "
-                f"| {np.percentile(late_ms, 99):.1f} | {late_ms.max():.1f} "
-                f"| {idle_percent:.0f} | {process.cpu_percent():.0f} | {os.getloadavg()[0]:.1f} |"
-            )
 
-        print(
-            "| Readers | Cycles | Within 10 % of the period, % | 99th percentile, ms | Worst, ms "
-            "| CPU before, % | CPU, % | Load average |\n|---|---|---|---|---|---|---|---|"
-        )
-        yield site, timing
+@contextmanager
+def serving(options):
+    """An IOC, first timed without readers: a busy machine makes cycles late by itself."""
+    print(
+        "| Readers | Cycles | Within 10 % of the period, % | 99th percentile, ms | Worst, ms "
+        "| CPU, % of a core | Load average |\n|---|---|---|---|---|---|---|"
+    )
+    with monitored_ioc(LINKS, "--web", 0) as (ioc, _, _):
+        with timing(ioc, "None"):
+            time.sleep(options.seconds / 2)
+        yield ioc, Site.of(ioc)
 
 
 async def stall(site):
@@ -90,48 +94,33 @@ async def for_a_while(seconds, *jobs):
         await asyncio.wait_for(asyncio.gather(*jobs), seconds)
 
 
-def replay(what, count, pause_s, seconds):
-    with measured(f"{count} {what}, and one stalled") as (site, timing), timing():
-        browsers = (browse(site, number, pause_s) for number in range(count))
-        asyncio.run(for_a_while(seconds, stall(site), *browsers))
-
-
 def replayed(options):
     """Browsers are on other machines, so only their requests are made here."""
-    for count in options.counts:
-        replay("browsers' requests", count, PERIOD_S, options.seconds)
-
-
-def flood(options):
-    for count in options.counts:
-        replay("scripts that never pause", count, 0, options.seconds)
+    with serving(options) as (ioc, site):
+        for count, (what, pause_s) in itertools.product(options.counts, PAUSES_S.items()):
+            browsers = (browse(site, number, pause_s) for number in range(count))
+            with timing(ioc, f"{count} {what}, and one stalled"):
+                asyncio.run(for_a_while(options.seconds, stall(site), *browsers))
 
 
 def chromium(options):
-    """Real pages. They draw on the IOC's own machine, so they get the lowest priority."""
-    from concurrent.futures import ThreadPoolExecutor
+    """Real pages. They are drawn on the IOC's own machine, so they get the lowest priority."""
 
-    from tests.support import browser
+    def show(count):
+        os.nice(19)  # on Linux, of this thread and of what it starts
+        with browser.chromium() as running:
+            pages = [browser.new_page(running) for _ in range(count)]
+            for page, name in zip(pages, itertools.cycle(PAGES)):
+                page.goto(f"{site.url}#/{name}", timeout=120_000)
+                page.wait_for_selector(".value", timeout=120_000, state="attached")
+            with timing(ioc, f"{count} pages in Chromium, and one stalled"):
+                threads.submit(asyncio.run, for_a_while(options.seconds, stall(site))).result()
+            return sum(page.is_hidden("#lost") for page in pages)
 
-    for count in options.counts:
-        with measured(f"{count} pages in Chromium, and one stalled") as (site, timing):
-
-            def show(site=site, count=count):
-                os.nice(19)  # on Linux, of this thread and what it starts
-                with browser.chromium() as running, ThreadPoolExecutor() as pool:
-                    pages = [browser.new_page(running) for _ in range(count)]
-                    for page, name in zip(pages, itertools.cycle(PAGES)):
-                        page.goto(f"{site.url}#/{name}", timeout=120_000)
-                        page.wait_for_selector(".value", timeout=120_000, state="attached")
-                    time.sleep(5)
-                    with timing():
-                        pool.submit(asyncio.run, for_a_while(options.seconds, stall(site))).result()
-                    lost = sum(page.is_visible("#lost") for page in pages)
-                    print(f"\n{count - lost} of the {count} pages were live at the end.")
-
-            with ThreadPoolExecutor() as pool:
-                pool.submit(show).result()
+    with serving(options) as (ioc, site), ThreadPoolExecutor() as threads:
+        live = [threads.submit(show, count).result() for count in options.counts]
+    print(f"\nPages that were live at the end: {', '.join(map(str, live))}")
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, (replayed, chromium, flood), "20", 60.0)
+    run_parts(__doc__, (replayed, chromium), "20", 60.0)

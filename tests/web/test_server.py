@@ -195,3 +195,15 @@ def test_a_connection_is_dropped_when_patience_ends(monkeypatch):
     door.renew(answered)
     door.sweep()
     assert (silent.aborted, answered.aborted) == (True, False)
+
+
+def test_a_damaged_history_is_said_to_be_and_the_ioc_stops_cleanly_beside_a_reader(ioc, site):
+    ioc.state_dir.joinpath("post-mortems").mkdir(exist_ok=True)
+    name = "L1_20200101T000000.000Z.csv"
+    ioc.state_dir.joinpath("post-mortems", name).write_text("time_s,utc,note,state\n1,2\n")
+    answer = site.request(f"/api/history/trip?name={name}")
+    assert answer.status == 503 and f"{name}:2: it has 2 cells" in answer.text
+    with site.connect() as reader:
+        reader.sendall(GET * 100)
+        assert ioc.stop() == 0
+    assert ioc.log.rstrip().endswith("Stopped")
