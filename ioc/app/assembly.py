@@ -51,6 +51,7 @@ class Ioc:
     def __init__(self, config: Config, elsewhere: Collection[RecordDefinition] = ()) -> None:
         """A site's files may amend the records of `elsewhere`, which other IOCs serve."""
         self.config = config
+        self.chosen: Collection[str] = ()  # with --links
         self.warnings: list[str] = []
         self._problems: list[Problem] = []
         self.instruments = Instruments(config.instruments)
@@ -116,7 +117,9 @@ class Ioc:
         # Without their aliases, which the site's files are about to give them again.
         others = [section for section in whole.sections if section is not whole.own]
         elsewhere = [replace(d, aliases=()) for each in others for d in each.definitions.values()]
-        return cls(replace(config, links=chosen), elsewhere)
+        part = cls(replace(config, links=chosen), elsewhere)
+        part.chosen = links
+        return part
 
     def definitions(self) -> Iterator[RecordDefinition]:
         for section in self.sections:

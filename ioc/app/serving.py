@@ -11,6 +11,7 @@ from drivers.realtime import pace
 from ioc.app.assembly import Ioc, Unit
 from ioc.app.history.historian import Historian
 from ioc.app.past import run_pasts
+from ioc.app.presence import Presence
 from ioc.app.servers import Servers
 from ioc.app.state.folder import StateFolder
 from ioc.app.state.keeper import Keeper
@@ -35,12 +36,13 @@ async def serve(
 ) -> bool:
     """Serve until a signal comes. False if a part of the IOC itself failed first."""
     stop = stop_on_signals()
-    keeper = Keeper(ioc, folder)
+    keeper, presence = Keeper(ioc, folder), Presence(ioc)
     await ioc.instruments.take()
     historian = Historian(ioc, folder)
     servers.ca.gate.put_watchers.append(historian.note_put)
     await historian.open()
     await servers.start()
+    await presence.listen(servers.ca)
     gc.freeze()  # the records live for ever: a collection that walks them would delay the loops
     on_ready()
     jobs = [keeper.run(), ioc.instruments.run(), ioc.stats.run(lambda: _counts(ioc, servers.ca))]
@@ -70,6 +72,7 @@ async def serve(
     for unit in ioc.units.values():
         if unit.simulation:
             unit.simulation.clock.close()
+    presence.close()
     log.info("Stopped")
     return done == {stopping}
 

@@ -36,17 +36,21 @@ def above_zero(number: float | None) -> float | None:
     return number
 
 
+def link_names(links: str | None) -> list[str]:
+    names = [name.strip() for name in (links or "").split(",") if name.strip()]
+    if links is not None and not names:
+        fail("--links: names no link; write it like --links KEKB,XFEL")
+    return names
+
+
 def load_ioc(config: Path | None, links: str | None = None) -> "Ioc":
     """Build an IOC without starting it, or exit with what is wrong."""
     from ioc.app.assembly import Ioc
     from ioc.config import ConfigError
     from ioc.epics import TemplateError
 
-    names = [name.strip() for name in (links or "").split(",") if name.strip()]
-    if links is not None and not names:
-        fail("--links: names no link; write it like --links KEKB,XFEL")
     try:
-        return Ioc.load(config, names)
+        return Ioc.load(config, link_names(links))
     except (ConfigError, TemplateError) as error:
         fail(error)
 

@@ -39,6 +39,7 @@ def status(
     from rich.table import Table
     from rich.text import Text
 
+    from ioc.app.presence import serving
     from ioc.app.remote import observe
     from ioc.epics import TemplateError
 
@@ -48,7 +49,8 @@ def status(
     except TemplateError as error:
         fail(error)
     names = [name for row in rows.values() for name in row]
-    seen = observe(ioc.config, names, lambda events: True, timeout)
+    local = serving(ioc)
+    seen = observe(local.address if local else ioc.config, names, lambda events: True, timeout)
     silent = [name for name in names if not seen[name].texts]
     advice = "is the IOC running, and do the EPICS_CA_* variables lead to it?"
     if silent == names:

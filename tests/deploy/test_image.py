@@ -125,7 +125,7 @@ def test_installed_outside_the_checkout_it_serves_the_demo(image, tmp_path, sour
 def test_systemd_accepts_the_unit(image, tmp_path):
     text = (ROOT / "deploy/phaseref@.service").read_text()
     unit = tmp_path / "phaseref@ioc.service"
-    unit.write_text(text.replace("ExecStart=/", f"ExecStart={image.root}/"))
+    unit.write_text(text.replace("/opt/phaseref/", f"{image.root}/opt/phaseref/"))
     verified = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
     assert verified.returncode == 0, verified.stderr
     assert unit.name not in verified.stderr  # an unknown key is only a warning
