@@ -27,7 +27,7 @@ COPY --from=build /etc/phaseref /etc/phaseref
 RUN install -d -o 10001 /var/lib/phaseref
 
 # The servers listen on every interface, where a simulation would otherwise keep to loopback.
-# The health check searches this host alone, so that no other IOC can answer for this one.
+# Clients in the container search this host alone, so that no other can answer for this IOC.
 ENV PATH=/opt/phaseref/bin:$PATH \
     HOME=/tmp \
     PYTHONUNBUFFERED=1 \

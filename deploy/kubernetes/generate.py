@@ -18,6 +18,7 @@ from ioc.text import TextError, read_text
 
 TEMPLATE = Path(__file__).with_name("group.template.yaml")
 MOST_BYTES = 2**20  # of a ConfigMap
+SITE_FILES = (".template", ".db", ".substitutions")
 NOT_IN_A_KEY = re.compile(r"[^-.A-Za-z0-9]")
 GROUP = re.compile(r"([A-Za-z][A-Za-z0-9]{0,29})=(.+)")
 
@@ -66,7 +67,7 @@ def read_files(path: Path, config: Config) -> dict[str, str]:
     folder = path.absolute().parent
     found = [path.absolute(), *filter(None, [config.access_file])]
     if config.templates:
-        found += sorted(config.templates.rglob("*.template"))
+        found += sorted(each for each in config.templates.rglob("*") if each.suffix in SITE_FILES)
     files = {}
     for file in found:
         if not file.is_relative_to(folder) or ".." in file.relative_to(folder).parts:

@@ -1,6 +1,7 @@
 """Builds an IOC's links, instruments and records from a configuration. It starts none of them."""
 
-from collections.abc import Collection, Iterator
+import os
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -90,7 +91,9 @@ class Ioc:
         self.alarms.cover(links, self.own, [*self.instrument_sections.values()])
 
     @classmethod
-    def load(cls, path: Path | None, links: Collection[str] = ()) -> "Ioc":
+    def load(
+        cls, path: Path | None, links: Collection[str] = (), environ: Mapping[str, str] = os.environ
+    ) -> "Ioc":
         """From a file, or else the demo. With `links`, only those of its links."""
         built: list[Ioc] = []
 
@@ -106,7 +109,7 @@ class Ioc:
                 pass  # raised again below, unless a fault of the configuration is behind it
             return []
 
-        config = load_config(path or DEMO, check=build)
+        config = load_config(path or DEMO, environ, build)
         whole = built[0] if built else cls(config)
         if not links:
             return whole

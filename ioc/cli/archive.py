@@ -7,13 +7,12 @@ import typer
 
 from ioc.cli.arguments import (
     RUN_TIME_FAILURE,
-    ConfigOrDemo,
     LinkNames,
     above_zero,
     fail,
     load_catalogue,
-    load_ioc,
 )
+from ioc.cli.site import Configs, Groups, load_site
 
 LONGEST_TIMEOUT_S = 86_400
 
@@ -22,8 +21,9 @@ def archive(
     url: Annotated[
         str, typer.Option("--url", metavar="URL", help="The appliance, such as http://host:17665.")
     ],
-    config: ConfigOrDemo = None,
+    configs: Configs = None,
     links: LinkNames = None,
+    groups: Groups = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Ask the appliance, and say what would be done.")
     ] = False,
@@ -43,7 +43,7 @@ def archive(
         appliance = Appliance(url, min(timeout, LONGEST_TIMEOUT_S), "ca://" if ca else "")
     except ValueError as error:
         fail(f"--url: {error}")
-    wanted = samplings(load_catalogue(load_ioc(config, links)))
+    wanted = samplings(*map(load_catalogue, load_site(configs, links, groups)))
     if not wanted:
         fail("No record has an info(archive) tag, so there is nothing to register")
     try:

@@ -1,7 +1,9 @@
 """The arguments that commands share, and how a command fails."""
 
 import math
+import os
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
@@ -43,14 +45,16 @@ def link_names(links: str | None) -> list[str]:
     return names
 
 
-def load_ioc(config: Path | None, links: str | None = None) -> "Ioc":
+def load_ioc(
+    config: Path | None, links: str | None = None, environ: Mapping[str, str] = os.environ
+) -> "Ioc":
     """Build an IOC without starting it, or exit with what is wrong."""
     from ioc.app.assembly import Ioc
     from ioc.config import ConfigError
     from ioc.epics import TemplateError
 
     try:
-        return Ioc.load(config, link_names(links))
+        return Ioc.load(config, link_names(links), environ)
     except (ConfigError, TemplateError) as error:
         fail(error)
 

@@ -8,20 +8,20 @@ import typer
 
 from ioc.cli.arguments import (
     RUN_TIME_FAILURE,
-    ConfigOrDemo,
     LinkNames,
     fail,
     load_catalogue,
-    load_ioc,
 )
+from ioc.cli.site import Configs, Groups, load_site
 
 TOPIC = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,242}")  # Kafka's rule, with room for "Command"
 
 
 def export(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")],
-    config: ConfigOrDemo = None,
+    configs: Configs = None,
     links: LinkNames = None,
+    groups: Groups = None,
     panels_url: Annotated[
         str | None,
         typer.Option(
@@ -44,9 +44,9 @@ def export(
         fail("--panels-url: write it like https://opi.example.org/phaseref or /opt/opi/phaseref")
     if not TOPIC.fullmatch(alarm_config):
         fail("--alarm-config: it names Kafka topics, so use only letters, digits and . _ -")
-    catalogue = load_catalogue(load_ioc(config, links))
+    catalogues = [*map(load_catalogue, load_site(configs, links, groups))]
     panels_url = (panels_url or (out / PHOEBUS_FOLDER).absolute().as_uri()).strip()
-    files = all_files(catalogue, panels_url, alarm_config)
+    files = all_files(catalogues, panels_url, alarm_config)
     try:
         write_folder(out, files)
     except NotOurs as error:
@@ -55,7 +55,8 @@ def export(
         fail(f"--out: a file is in the way of the folder {error.filename}")
     except OSError as error:
         fail(f"--out: cannot write to {out}: {error.strerror}", RUN_TIME_FAILURE)
-    pvs, alarms = list(catalogue), files["alarms.xml"].count("<pv ")
+    pvs = [pv for catalogue in catalogues for pv in catalogue]
+    alarms = files["alarms.xml"].count("<pv ")
     print(
         f"Wrote to {out}:",
         f"  phoebus/, pydm/  {sum(name.endswith('.bob') for name in files)} pages; open overview",

@@ -9,17 +9,17 @@ import typer
 
 from ioc.cli.arguments import (
     RUN_TIME_FAILURE,
-    ConfigOrDemo,
     LinkNames,
     fail,
     load_catalogue,
-    load_ioc,
 )
+from ioc.cli.site import Configs, Groups, load_site
 
 
 def panel(
-    config: ConfigOrDemo = None,
+    configs: Configs = None,
     links: LinkNames = None,
+    groups: Groups = None,
     read_only: Annotated[bool, typer.Option("--read-only", help="Disable every control.")] = False,
 ) -> None:
     """Open the panels of a running IOC in PyDM."""
@@ -29,11 +29,12 @@ def panel(
     from ioc.export.folder import write_folder
     from ioc.export.panels.navigation import OVERVIEW
 
-    ioc = load_ioc(config, links)
-    files = pydm_files(load_catalogue(ioc))
+    iocs = load_site(configs, links, groups)
+    files = pydm_files(*map(load_catalogue, iocs))
     if missing := viewer.what_is_missing(os.environ):
         fail(missing, RUN_TIME_FAILURE)
-    os.environ.update(loopback_defaults(ioc.config, os.environ))
+    defaults = [loopback_defaults(each.config, os.environ) for each in iocs]
+    os.environ.update(defaults[0] if all(defaults) else {})
     with tempfile.TemporaryDirectory(prefix="phaseref-panels-") as folder:
         write_folder(Path(folder), files)
         viewer.show(Path(folder, f"{OVERVIEW}.ui"), read_only=read_only)

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 from ioc.app.alarms import LOCK, OTHER, SPEC, alarm_of
 from ioc.export.catalogue import Catalogue, Group, Pv
 from ioc.export.markup import add, add_all, document
-from ioc.export.panels.pages import home_pages
+from ioc.export.panels.pages import home_pages, named_apart
 
 DELAY_S = 10  # outlasts the Acquiring that follows a start or a calibration
 HEARTBEAT_DELAY_S = 8  # so that a dead IOC is named before its links
@@ -24,7 +24,7 @@ def alarm_tree(catalogues: Sequence[Catalogue], panels_url: str, name: str = "ph
     """`panels_url` is where the consoles find the .bob files."""
     root = Element("config", name=name)
     folder, pages = panels_url.rstrip("/"), home_pages(*catalogues)
-    for catalogue in catalogues:
+    for catalogue in named_apart(catalogues):
         for link in catalogue.links:
             _link(root, link.group, f"{folder}/{pages[link.group.prefix]}.bob")
         _ioc(root, catalogue, f"{folder}/{pages[catalogue.own.prefix]}.bob")

@@ -32,8 +32,8 @@ class Result(NamedTuple):
     detail: str = ""
 
 
-def samplings(catalogue: Catalogue) -> dict[str, Sampling]:
-    return {pv.name: pv.sampling for pv in catalogue if pv.sampling}
+def samplings(*catalogues: Catalogue) -> dict[str, Sampling]:
+    return {pv.name: pv.sampling for each in catalogues for pv in each if pv.sampling}
 
 
 def plan(appliance: Appliance, wanted: Mapping[str, Sampling]) -> dict[str, Result]:

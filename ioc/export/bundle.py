@@ -1,6 +1,7 @@
 """The files of an export, by their paths within its folder."""
 
 import json
+from collections.abc import Sequence
 
 from ioc.epics import render_database
 from ioc.export.alarms import alarm_tree
@@ -25,11 +26,15 @@ def panel_files(*catalogues: Catalogue) -> dict[str, str]:
     return files | {f"pydm/{name}": text for name, text in pydm_files(*catalogues).items()}
 
 
-def all_files(catalogue: Catalogue, panels_url: str, alarm_config: str) -> dict[str, str]:
-    entries = ",\n".join(f" {json.dumps(each)}" for each in archive_request(samplings(catalogue)))
-    return panel_files(catalogue) | {
-        "alarms.xml": alarm_tree([catalogue], panels_url, alarm_config),
+def all_files(
+    catalogues: Sequence[Catalogue], panels_url: str, alarm_config: str
+) -> dict[str, str]:
+    """Several IOCs share one overview, one alarm tree and one of each other file."""
+    first, *others = catalogues
+    entries = ",\n".join(f" {json.dumps(each)}" for each in archive_request(samplings(*catalogues)))
+    return panel_files(*catalogues) | {
+        "alarms.xml": alarm_tree(catalogues, panels_url, alarm_config),
         "archive.json": f"[\n{entries}\n]\n",
-        "records.db": render_database(pv.record.definition for pv in catalogue),
-        "pvs.md": pv_reference(catalogue),
+        "records.db": render_database(pv.record.definition for each in catalogues for pv in each),
+        "pvs.md": pv_reference(first, (group for each in others for group in each.groups)),
     }

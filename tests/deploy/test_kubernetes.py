@@ -97,6 +97,7 @@ def test_access_rules_and_templates_go_along_as_text(generate, tmp_path):
         "site.yaml": f"{NAMED}access_file: rules.acf\ntemplates: my db\n# $name \t°\n",
         "rules.acf": (ROOT / "config/example.acf").read_text(),
         "my db/link.template": (ROOT / "db/link.template").read_text(),
+        "my db/own.db": 'record(ao, "$(P)FibreLength") {}\n',
     }
     (tmp_path / "my db").mkdir()
     for name, text in files.items():

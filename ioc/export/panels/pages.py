@@ -14,7 +14,7 @@ from ioc.export.panels.widgets import Sheet
 
 def all_pages(*catalogues: Catalogue) -> dict[str, Sheet]:
     """Several IOCs share one overview."""
-    iocs = _named_apart(catalogues)
+    iocs = named_apart(catalogues)
     pages = {OVERVIEW: overview(iocs)}
     for ioc in iocs:
         pages[ioc_page(ioc.own.name, is_alone=len(iocs) == 1)] = own_page(ioc)
@@ -25,21 +25,21 @@ def all_pages(*catalogues: Catalogue) -> dict[str, Sheet]:
 
 def home_pages(*catalogues: Catalogue) -> dict[str, str]:
     """Which of `all_pages` to open for a link or an IOC, by the prefix of its PVs."""
-    iocs = _named_apart(catalogues)
+    iocs = named_apart(catalogues)
     pages = {ioc.own.prefix: ioc_page(ioc.own.name, is_alone=len(iocs) == 1) for ioc in iocs}
     links = (link.group for ioc in iocs for link in ioc.links)
     return pages | {group.prefix: operator_page(group.name) for group in links}
 
 
-def _named_apart(catalogues: Sequence[Catalogue]) -> list[Catalogue]:
+def named_apart(catalogues: Sequence[Catalogue]) -> list[Catalogue]:
     """Links or IOCs that share a name go by their PVs' prefixes instead."""
     iocs = [copy(each) for each in catalogues]
     if len(iocs) > 1:
-        rename_ioc = _renamer(ioc.own for ioc in iocs)
-        rename_link = _renamer(link.group for ioc in iocs for link in ioc.links)
+        links = (link.group for ioc in iocs for link in ioc.links)
+        rename = _renamer([*links, *(ioc.own for ioc in iocs)])
         for ioc in iocs:
-            ioc.own = rename_ioc(ioc.own)
-            ioc.links = [replace(link, group=rename_link(link.group)) for link in ioc.links]
+            ioc.own = rename(ioc.own)
+            ioc.links = [replace(link, group=rename(link.group)) for link in ioc.links]
     return iocs
 
 
