@@ -12,6 +12,7 @@ Json = dict[str, Any]
 
 # A panel has its controls near the top. Without them, a signal path and its trends matter more.
 _ORDER = ("tiles", "drawing", "chart", "rows", "table")
+_NARROWEST_COLUMN = 96  # holds the words that stand for an invalid value
 
 
 @dataclass
@@ -118,7 +119,8 @@ class _Writer:
             rows.append(list(cells.values()))
         right = max(each.box.x + each.box.width for each in body)
         heads = [
-            {"title": titles.get(x, ""), "width": end - x} for x, end in pairwise([*columns, right])
+            {"title": titles.get(x, ""), "width": max(end - x, _NARROWEST_COLUMN)}
+            for x, end in pairwise([*columns, right])
         ]
         return {"columns": heads, "rows": rows}
 

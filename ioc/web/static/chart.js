@@ -74,9 +74,12 @@ export class Chart {
     const toY = (y) => +(bottom - scaleY.at(y) * (bottom - TOP)).toFixed(1);
     const line = (x1, y1, x2, y2) => svg("line", { x1, y1, x2, y2 });
     const along = (run, part) => run.map((point) => [toX(point[0]), toY(point[part])]);
-    const trace = (run) => `M${along(run, 1).join("L")}h0`;
+    const trace = (run) => `M${along(run, 1).join("L")}`;
     const band = (run) => `M${[...along(run, 2), ...along(run, 3).reverse()].join("L")}z`;
-    const dots = style === "points" || style === "loglog" ? good : [];
+    const dots =
+      style === "points" || style === "loglog"
+        ? good
+        : runs.filter((run) => run.length === 1).flat();
     const turn = `translate(${em} ${(TOP + bottom) / 2}) rotate(-90)`;
 
     this.#canvas.replaceChildren(

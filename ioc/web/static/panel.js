@@ -5,7 +5,7 @@ import { ask, heading, href, html, onResize, svg, symbol } from "./dom.js";
 import { Values } from "./values.js";
 
 const SHORTEST_SPAN_S = 60;
-const SMALLEST_SCALE = 0.74; // of a table or a drawing. Below it, they reflow.
+const SMALLEST_SCALE = 0.8; // of a table or a drawing. Below it, they reflow.
 
 export class Panel {
   since = 0; // the time of the curves that it has
