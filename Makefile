@@ -12,7 +12,7 @@ run: $(VENV)/.run  ## Serve the demo, or CONFIG=site.yaml
 test: $(VENV)/.dev  ## Most tests wait on sockets, so they use more workers than cores
 	$(BIN)/pytest -q -n 4 --dist loadfile $(ARGS)
 
-interop: $(VENV)/.dev build/java/Peer.class  ## Java clients and base's acctst. Needs a JDK and Maven.
+interop: $(VENV)/.dev build/java/Peer.class  ## Java clients, base's acctst, and a browser. Needs a JDK, Maven and Chromium.
 	$(BIN)/pytest -q -n 2 --dist loadfile tests/interop $(ARGS)
 
 reproduce: $(VENV)/.run  ## Each paper's experiment over 20 seeds, into docs/results.md
