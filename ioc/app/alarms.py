@@ -17,6 +17,7 @@ from ioc.links.signals import Signal
 LOCK, SPEC, OTHER = "lock_alarm", "spec_alarm", "other_alarm"  # signals, and their templates
 TICK_S = 0.5
 PATIENCE_S = 20.0  # so that the lock alarm, which names the cause, is the first
+TOGETHER_S, MANY = 8.0, 3  # so many branches that fail within that time have one cause
 _ALARM_OF = {"state": LOCK, "in_spec": SPEC, "slipped": SPEC}
 _WORKING = (State.MONITORING, State.LOCKED)
 _LIMITS = {
@@ -86,10 +87,15 @@ class _End:
         self._signals = section.signals.scope(scope) if scope else section.signals
         self._alert = _declare(section, self._within + LOCK)
         self._before = self.state
+        self.held_s = 0.0
 
     @property
     def state(self) -> State:
         return State(self._signals["state"].value)
+
+    @property
+    def detail(self) -> str:
+        return str(self._signals["reason_detail"].value)
 
     @property
     def shares_state(self) -> bool:
@@ -99,6 +105,7 @@ class _End:
         """Take the severity of its State. Return whether a record now shows an alarm."""
         # A hold ends by itself and a fault does not, so a fault is raised afresh.
         silent |= self._before is State.HOLDING and self.state is State.FAULT
+        self.held_s = self.held_s + TICK_S if self.state is State.HOLDING else 0.0
         records, self._before = self._section.records, self.state
         state = None if silent else records.get(f"{self._within}state")
         severity = min(state.severity, Severity.MAJOR) if state else Severity.NO_ALARM
@@ -153,12 +160,22 @@ class Alarms:
 def _show_locks(link: _End, branches: Sequence[_End]) -> None:
     """One cause raises one alarm: a branch's if it is that branch's own, or else the link's."""
     some_locked = any(branch.state is State.LOCKED for branch in branches)
-    explained, common = False, False
+    fallen, explained = _fallen_together(branches), False
     for branch in branches:
-        with_the_rest = branch.state is State.ACQUIRING and not some_locked
-        explained |= branch.show(silent=branch.shares_state or with_the_rest)
-        common |= branch.shares_state and branch.state not in _WORKING
-    link.show(silent=explained and not common)
+        with_the_rest = branch in fallen or (branch.state is State.ACQUIRING and not some_locked)
+        if branch.show(silent=branch.shares_state or with_the_rest):
+            explained |= link.detail.endswith(branch.detail)  # the link only repeats the branch
+    link.show(silent=explained and not fallen)
+
+
+def _fallen_together(branches: Sequence[_End]) -> list[_End]:
+    """A stuck switch, for one, is found by each branch for itself, and leaves none working."""
+    enabled = [branch for branch in branches if branch.state is not State.OFF]
+    if any(branch.state is not State.HOLDING for branch in enabled):
+        return []
+    latest_s = min((branch.held_s for branch in enabled), default=0.0)
+    fallen = [branch for branch in enabled if branch.held_s <= latest_s + TOGETHER_S]
+    return fallen if len(fallen) >= MANY else []
 
 
 def _declare(section: Section, name: str) -> Alert:

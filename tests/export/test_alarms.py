@@ -11,6 +11,8 @@ from ioc.export.alarms import alarm_tree
 from ioc.export.catalogue import Catalogue
 from ioc.export.panels.pages import all_pages
 from ioc.links import KINDS, Mode, State
+from ioc.links.signals import Quality
+from ioc.links.states import Unusable
 from tests.export.alarm_server import AlarmServer
 from tests.support.ioc import ONE_LINK, ROOT, RunningIoc, write_config
 
@@ -109,13 +111,26 @@ def test_each_branch_that_breaks_raises_its_own_alarm_down_to_the_last(watch):
     assert server.spoken == []
 
 
-def test_a_holding_branch_does_not_hide_the_loss_of_the_whole_star(watch):
-    server = watch(STAR)
+@pytest.mark.parametrize("fault", [Fault.NO_SIGNAL, Fault.STUCK_SWITCH])
+def test_a_holding_branch_does_not_hide_the_loss_of_the_whole_star(watch, fault):
+    server = watch(STAR.replace("3", "4"))
     server.put("B02.sim.fault", BranchFault.DEAD_DDS)
     assert server.run(25).keys() == {"B02:LockAlarm"}
     server.acknowledge()
-    server.put("sim.fault", Fault.NO_SIGNAL)
+    server.put("sim.fault", fault)
     assert server.run(35).keys() == {"LockAlarm"}
+
+
+def test_a_holding_branch_does_not_hide_a_hold_that_the_branches_never_hear_of(watch, monkeypatch):
+    async def refuse(**_):
+        raise Unusable("Another cause", "Before any branch is judged", Quality.NOT_MEASURED)
+
+    server = watch(STAR)
+    server.put("B02.sim.fault", BranchFault.BROKEN_FIBRE)
+    assert server.run(15).keys() == {"B02:LockAlarm"}
+    server.acknowledge()
+    monkeypatch.setattr(server.simulation.link._regulator, "prepare", refuse)
+    assert server.run(15) == {"LockAlarm": "Another cause"}
 
 
 def test_a_disabled_branch_raises_nothing(watch):
