@@ -164,6 +164,7 @@ def _chart(root: Element, chart: w.Trend | w.Plot) -> None:
 
 def _axis(axis: Element, title: str, is_log: bool) -> None:
     add_all(axis, title=title, autoscale=True, log_scale=is_log, show_grid=False)
+    add_all(axis, minimum=1 if is_log else 0, maximum=10)  # until there is a point
     _font(axis, _AXIS_FONT, "title_font")
     _font(axis, _AXIS_FONT, "scale_font")
 
