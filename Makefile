@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Tests start the command some hundred times, and each would compile it again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test interop reproduce campaign bench lint clean generated
+.PHONY: run test interop reproduce campaign bench lint clean generated pictures
 
 run: $(VENV)/.run  ## Serve the demo, or CONFIG=site.yaml
 	$(BIN)/phaseref run $(CONFIG)
@@ -29,6 +29,7 @@ bench: $(VENV)/.dev  ## The servers against their peers, then the links. Run it 
 	$(BIN)/python -m benchmarks.history
 	$(BIN)/python -m benchmarks.instruments
 	$(BIN)/python -m benchmarks.web
+	$(BIN)/python -m benchmarks.panel_memory
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -39,6 +40,11 @@ lint: $(VENV)/.dev
 generated: $(VENV)/.run  ## Renew opi/, docs/pvs.md and the schema after a template or key changes
 	$(BIN)/python -m ioc.config.schema
 	$(BIN)/python -m ioc.export.generated
+
+pictures: $(VENV)/.dev  ## Renew docs/images, in about 10 minutes. The web page's need Chromium.
+	$(BIN)/python -m docs.images.papers
+	$(BIN)/python -m docs.images.panels
+	$(BIN)/python -m docs.images.web
 
 clean:
 	rm -rf $(VENV) build

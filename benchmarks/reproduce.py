@@ -108,6 +108,10 @@ def write(kind, text):
     page = DOCS / "results.md"
     old, own = page.read_text(), re.compile(rf"^## `{kind}`\n.*?(?=\n## |\Z)", re.M | re.S)
     page.write_text(own.sub(lambda _: text, old) if own.search(old) else f"{old}\n{text}")
+    draw(kind)
+
+
+def draw(kind):
     setup, experiment = Setup(kind, Method.PUBLISHED, 0), load_experiment(kind)
     report.draw(experiment, setup, experiment.run(setup), DOCS / "images" / f"{kind}.png")
 

@@ -67,11 +67,11 @@ class Past:
 def keep_past(signals: Signals) -> tuple[list[Past], list[Part]]:
     """Declare the past of a link's and its branches' trended values. Also return their records."""
     pasts, parts = [], [Part("past_time")]
-    signals.value("past.times_s", np.arange(1 - _POINTS, 1) / 2)
+    signals.value("past_times_s", np.arange(1 - _POINTS, 1) / 2)
     for name, source in list(signals.by_name.items()):
         scope, _, key = name.rpartition(".")
         if key in _TRENDED and (not scope or f"{scope}.error_ps" in signals.by_name):
-            shown: Signal[Any] = (signals.scope(scope) if scope else signals).value(f"past.{key}")
+            shown: Signal[Any] = (signals.scope(scope) if scope else signals).value(f"past_{key}")
             pasts.append(Past(source, shown))
             title, unit = _TRENDED[key]
             parts.append(Part("past", scope, {"OF": title, "KEY": key, "EGU": unit}))

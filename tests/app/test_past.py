@@ -24,8 +24,8 @@ def second():
         for value in values:
             error.invalidate(Quality.TIMEOUT) if value is None else error.set(value)
         past.advance(seconds)
-        assert len(signals["past.error_ps"].value) == len(signals["past.times_s"].value)
-        return signals["past.error_ps"].value
+        assert len(signals["past_error_ps"].value) == len(signals["past_times_s"].value)
+        return signals["past_error_ps"].value
 
     return run
 

@@ -150,7 +150,6 @@ def _chart(root: Element, chart: w.Trend | w.Plot) -> None:
     node = _widget(root, "xyplot", plot.box, show_toolbar=False, show_legend=False)
     _colour(node, "background_color", style.CARD)
     _colour(node, "foreground_color", style.MUTED)
-    _colour(node, "grid_color", style.EDGE)
     is_log = plot.style is PlotStyle.LOGLOG
     _axis(add(node, "x_axis"), _text(plot.x_title), is_log)
     _axis(add(add(node, "y_axes"), "y_axis"), _text(plot.unit), is_log)

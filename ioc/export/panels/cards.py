@@ -159,7 +159,7 @@ def trends(
     """One for each key of `titles` whose past the IOC serves."""
     sheets = []
     for key, title in titles.items():
-        if times and (pv := pvs.get(key)) and (past := pvs.get(f"past.{key}")):
+        if times and (pv := pvs.get(key)) and (past := pvs.get(f"past_{key}")):
             sheet = titled(title, width, TREND_HEIGHT)
             sheet.add(value(Box(width - GAP - VALUE_WIDTH, 5, VALUE_WIDTH), pv))
             box = Box(4, TITLE, width - 4 - GAP, TREND_HEIGHT - TITLE - 3)

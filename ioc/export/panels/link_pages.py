@@ -106,7 +106,7 @@ def _operator(link: LinkGroup, branch_pages: Mapping[str, str]) -> Sheet:
     texts = {key: title for key, title in _LAST.items() if key in pvs}
     width = (inner + GAP) // max(1, len(texts)) - GAP
     page.append(*(cards.text_card(pvs[key], title, width) for key, title in texts.items()))
-    page.append(*cards.trends(pvs, _TRENDS, pvs.get("past.times_s")))
+    page.append(*cards.trends(pvs, _TRENDS, pvs.get("past_times_s")))
     if diagram := diagrams.signal_path(link, branch_pages):
         page.width = max(page.width, diagram.width + 2 * GAP)
         page.append(diagram)
@@ -159,7 +159,7 @@ def _branch(link: LinkGroup, branch: Group) -> Sheet:
     if in_banner:
         page.append(_banner(pvs, page.width - 2 * GAP))
     add_refusal(page, link.group)
-    trends = cards.trends(pvs, _TRENDS, link.group.pvs.get("past.times_s"))
+    trends = cards.trends(pvs, _TRENDS, link.group.pvs.get("past_times_s"))
     sheets = cards.sections(pvs, in_banner)
     rows = [trends, cards.columns(sheets, 3)] if len(trends + sheets) > 3 else [sheets + trends]
     for row in rows:

@@ -77,7 +77,7 @@ def overview(iocs: Sequence[Catalogue]) -> Sheet:
             plot
             for g in groups
             for plot in cards.trends(
-                g.pvs, {"error_ps": f"{g.name} error"}, g.pvs.get("past.times_s"), width
+                g.pvs, {"error_ps": f"{g.name} error"}, g.pvs.get("past_times_s"), width
             )
         ]
         for at in range(0, len(plots), 2):

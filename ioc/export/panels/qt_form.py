@@ -21,8 +21,8 @@ _PYDM = {
 _TALLEST_WINDOW = 680  # with its frame and a task bar, on a screen of 768 lines
 _SCROLL_BAR = 16
 _STANDARD = {
-    *("alignment", "currentIndex", "focusPolicy", "frameShape", "geometry", "minimumSize"),
-    *("placeholderText", "styleSheet", "text", "textFormat", "toolTip", "visible"),
+    *("alignment", "currentIndex", "enabled", "focusPolicy", "frameShape", "geometry"),
+    *("minimumSize", "placeholderText", "styleSheet", "text", "textFormat", "toolTip", "visible"),
     *("widgetResizable", "windowTitle", "wordWrap"),
 }
 

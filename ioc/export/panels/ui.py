@@ -134,6 +134,7 @@ def _describe(button: Element, control: w.Control, **details: object) -> None:
 def _chart(form: Form, chart: w.Trend | w.Plot) -> None:
     plot = chart.plot if isinstance(chart, w.Trend) else chart
     node = form.add("PyDMWaveformPlot", plot.box, xLabels=[_rich(plot.x_title)])
+    configure(node, enabled=False)  # else the wheel would zoom it, and not scroll the page
     # PyDM titles the axis with the curve's name, and would put the PV's for an empty one.
     curve: dict[str, object] = {"name": _rich(plot.unit), "color": style.TRACE, "yAxisName": "y"}
     axis = {"name": "y", "orientation": "left", "minRange": -1, "maxRange": 1, "autoRange": True}
