@@ -10,10 +10,10 @@ import signal
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from random import Random
-from statistics import median
+from statistics import fmean, median
 
 import psutil
 
@@ -22,7 +22,7 @@ from ioc.app.assembly import Ioc
 from ioc.app.history import History, store
 from ioc.app.history.historian import Historian
 from ioc.app.state.folder import StateFolder
-from tests.support.ioc import RunningIoc, write_config
+from tests.support.ioc import COMMAND, RunningIoc, write_config
 
 PAIRS = 5  # two equal IOCs differ by several percent
 # The real command, but with a historian that does nothing.
@@ -45,6 +45,31 @@ def site(links):
     lines = "".join(f"  {name}: {{backend: sim, {keys}}}\n" for name, keys in links.items())
     with tempfile.TemporaryDirectory() as folder:
         yield Path(folder), write_config(Path(folder), f'prefix: "LAB:"\nlinks:\n{lines}')
+
+
+@contextmanager
+def running(links, *arguments, recorded=True):
+    with site(links) as (folder, config):
+        (script := folder / "unrecorded").write_text(UNRECORDED)
+        script.chmod(0o755)
+        ioc = RunningIoc(folder, config, *arguments, command=COMMAND if recorded else script)
+        try:
+            yield ioc.start()
+        finally:
+            ioc.client.close()
+            ioc.kill()
+
+
+def trip_or_mend(ioc, link):
+    ioc.put(f"{link}:Sim:Fault", "Disconnect" if ioc.get(f"{link}:State") == "Locked" else "None")
+
+
+def disk_mb(ioc):
+    size = 0
+    for path in ioc.state_dir.rglob("*"):
+        with suppress(FileNotFoundError):  # the oldest has just gone
+            size += path.stat().st_size
+    return size / 1e6
 
 
 async def cycle_costs_us(kind):
@@ -74,13 +99,8 @@ def cpu_s(ioc):
 def running_costs(kind, seconds):
     """Real IOCs side by side, with no client. The shares of a core, unrecorded and recorded."""
     with ExitStack() as stack:
-        iocs = []
-        for recorded in (False, True) * PAIRS:
-            folder, config = stack.enter_context(site({"L": f"kind: {kind}"}))
-            (script := folder / "unrecorded").write_text(UNRECORDED)
-            script.chmod(0o755)
-            iocs.append(RunningIoc(folder, config, **({} if recorded else {"command": script})))
-            stack.callback(iocs[-1].start().kill)
+        each = (running({"L": f"kind: {kind}"}, recorded=on) for on in (False, True) * PAIRS)
+        iocs = [*map(stack.enter_context, each)]
         for ioc in iocs:
             ioc.wait_for("L:State", "Locked")
             ioc.client.close()
@@ -109,57 +129,46 @@ def week(_):
     """All four kinds at a low rate, as fast as one core goes, tripped and put to without rest."""
     links = {kind: f"kind: {kind}, rate_hz: {WEEK_HZ}, sensor_period_s: 10" for kind in KINDS}
     links["star"] += ", branches: 2, round_s: 5, carry_hz: 0"
-    with site(links) as (folder, config), ExitStack() as stack:
-        ioc = RunningIoc(folder, config, "--speed", 1e5).start()
-        stack.callback(ioc.kill)
-        stack.callback(ioc.client.close)
+    with running(links, "--speed", 1e5) as ioc:
         process, puts = psutil.Process(ioc.process.pid), 0
         print("| Simulated day | Trips | Puts | Memory, MB | Disk, MB |\n|---|---|---|---|---|")
         for day in range(1, 8):
             while min(ioc.get(f"{link}:Cycles") for link in links) < day * DAY_CYCLES:
                 for link in links:
-                    is_locked = ioc.get(f"{link}:State") == "Locked"
-                    ioc.put(f"{link}:Sim:Fault", "Disconnect" if is_locked else "None")
+                    trip_or_mend(ioc, link)
                     puts += 1
             trips = sum(ioc.get(f"{link}:TotalTrips") for link in links)
-            disk_mb = sum(size(path) for path in ioc.state_dir.rglob("*")) / 1e6
             memory_mb = process.memory_info().rss / 1e6
-            print(f"| {day} | {trips} | {puts} | {memory_mb:.1f} | {disk_mb:.1f} |", flush=True)
+            print(
+                f"| {day} | {trips} | {puts} | {memory_mb:.1f} | {disk_mb(ioc):.1f} |", flush=True
+            )
 
 
 def flood(options):
-    """A quiet link's cycles by the server's stamps, while a star trips and a script puts."""
-    with site({"Quiet": "kind: wdm", "Star": "kind: star, lock_s: 0.2"}) as (folder, config):
-        with ExitStack() as stack:
-            ioc = RunningIoc(folder, config).start()
-            stack.callback(ioc.kill)
-            stack.callback(ioc.client.close)
-            ioc.wait_for("IOC:LockedLinks", 2)
+    """A quiet link's cycles by the server's stamps, while two links trip and a script puts."""
+    links = {"Quiet": "kind: wdm", "Wdm": "kind: wdm, lock_s: 0.2", "Star": "kind: star"}
+    print("| Recorded | Puts | Trips | Events | Disk, MB | Within 10 % of the period, % | Load |")
+    print("|---|---|---|---|---|---|---|")
+    for recorded in (False, True):
+        with running(links, recorded=recorded) as ioc:
+            ioc.wait_for("IOC:LockedLinks", len(links))
             cycles, start_s = ioc.monitor("Quiet:Cycles"), time.monotonic()
             for number in range(puts := round(200 * options.seconds)):
                 time.sleep(max(0, start_s + number / 100 - time.monotonic()))
-                ioc.put("Star:Tolerance", 100 + number)
+                ioc.put("Wdm:Tolerance", 100 + number)
                 if number % 20 == 0:
-                    is_locked = ioc.get("Star:State") == "Locked"
-                    ioc.put("Star:Sim:Fault", "Disconnect" if is_locked else "None")
-            trips, stamped = ioc.get("Star:TotalTrips"), [*cycles.events[1:]]
-        events = History(ioc.state_dir).events()
-        disk_mb = sum(size(path) for path in ioc.state_dir.rglob("*")) / 1e6
-    offsets_s = [each.stamp - 0.1 * each.value for each in stamped]
-    usual_s = median(offsets_s)
-    timely = sum(abs(offset_s - usual_s) <= 0.01 for offset_s in offsets_s) / len(offsets_s)
-    print(
-        f"{puts} puts and {trips} trips left {len(events)} events and {disk_mb:.1f} MB. "
-        f"Of the other link's {len(stamped)} cycles, {100 * timely:.1f} % were within 10 % of the "
-        f"period. The load average was {os.getloadavg()[0]:.1f}."
-    )
-
-
-def size(path):
-    try:
-        return path.stat().st_size
-    except FileNotFoundError:  # the oldest has just gone
-        return 0
+                    trip_or_mend(ioc, "Wdm")
+                    trip_or_mend(ioc, "Star")
+            offsets_s = [each.stamp - 0.1 * each.value for each in cycles.events[1:]]
+            trips = sum(ioc.get(f"{link}:LockLosses") for link in links)
+            events, disk = len(History(ioc.state_dir).events()), disk_mb(ioc)
+        usual_s = median(offsets_s)
+        timely = fmean(abs(offset_s - usual_s) <= 0.01 for offset_s in offsets_s)
+        print(
+            f"| {'yes' if recorded else 'no'} | {puts} | {trips} | {events} | {disk:.1f} "
+            f"| {100 * timely:.1f} | {os.getloadavg()[0]:.1f} |",
+            flush=True,
+        )
 
 
 def kills(options):
@@ -173,7 +182,7 @@ def kills(options):
             lost = max(lost, trips - ioc.get("L:TotalTrips"))
             end_s = time.monotonic() + random.uniform(0.3, 1.5)
             while time.monotonic() < end_s:
-                ioc.put("L:Sim:Fault", "Disconnect" if ioc.get("L:State") == "Locked" else "None")
+                trip_or_mend(ioc, "L")
                 trips = ioc.get("L:TotalTrips")
             ioc.stop(signal.SIGKILL)
             cut_short += (ioc.state_dir / f"{store.FILE}-journal").exists()
