@@ -119,6 +119,7 @@ class InterferometerController(GuardedController):
         )
         if kept:
             await self._confirm(handover, ops, adjustment, far_end_ps)
+        await adjustment.line.prove_held(self._settings.jump_ps / lock.ps_per_read)
         correction_ps = handover.correction_ps
         change_deg = handover.short_deg - lock.phase_at_deg(far_end_ps)
         lock.adopt(result.pll_gain, adjustment.line.held_deg, far_end_ps, correction_ps, kept=kept)

@@ -1,5 +1,7 @@
 """The main line during a calibration, when the ordinary loop is not there to hold the short."""
 
+from itertools import pairwise
+
 from ioc.control.phase import wrap_deg
 from ioc.links.interferometer.circuit import find_gain, middle, within_reach
 from ioc.links.interferometer.operations import Operations, View
@@ -10,6 +12,7 @@ CLOSING_READINGS = 8
 USUAL_CLOSING = 3  # moves, and as many readings
 CLOSED_DEG = 0.02
 LOST_DEG = 2.0
+PROOF_READINGS = 12
 
 
 class Line:
@@ -61,6 +64,21 @@ class Line:
                 f"the PLL stays {error_deg:.1f} deg off with pll_shifter at "
                 f"{self._pll.position:.1f} deg; that shifter needs more range, or does not move"
             )
+
+    async def prove_held(self, jump_deg: float) -> None:
+        """A meter that jumps to and fro may have closed the PLL on its false phase."""
+
+        async def read() -> list[float]:
+            await self.hold(self.held_deg)
+            return [await self._ops.short_deg(1) for _ in range(PROOF_READINGS)]
+
+        readings = PROOF_READINGS + USUAL_CLOSING
+        phases_deg = await self._ops.in_one_gap(read, moves=USUAL_CLOSING, readings=readings)
+        changes_deg = (wrap_deg(b - a) for a, b in pairwise([self.held_deg, *phases_deg]))
+        jump_deg = max(jump_deg, 2 * self._closed_deg)
+        jumps_deg = [deg for deg in changes_deg if abs(deg) > jump_deg]
+        if len(jumps_deg) > 2 or abs(wrap_deg(sum(jumps_deg))) > jump_deg:  # one spike is no harm
+            raise CalibrationError("pll_meter's readings jump; check it, and try again")
 
     async def _shift_pll(self, change_deg: float) -> None:
         setting_deg = self._pll.position + change_deg / self.pll_gain

@@ -80,6 +80,7 @@ class WdmController(GuardedController):
         scanner = Scanner(lock, self._shifter, self._context.clock)
         scan = await scanner.scan(run, self._settings.scan_deg)
         if run.keeps_lock_point:
+            await self._context.devices.point.go_back()  # the loop may have moved on in a pause
             lock.check_gain(scan.gain)
             lock.adopt(scan.gain, lock.phase_at_deg(0.0), 0.0, lock.correction_ps, kept=True)
         else:

@@ -1,7 +1,7 @@
 import pytest
 from pydantic import ValidationError
 
-from drivers.sim import Fault
+from drivers.sim import Beam, Fault
 from ioc.links import CalState, State
 from ioc.links.signals import Quality, Refused
 from tests.support.rig import Rig
@@ -102,3 +102,16 @@ def test_a_first_calibration_does_not_lock_at_the_end_of_the_range():
     rig.plant.place({"shifter": -45})
     rig.simulation.start()
     assert rig.lock()["headroom_percent"] > 99
+
+
+def test_a_calibration_that_waited_for_a_gap_ends_where_the_loop_has_got_to():
+    rig = Rig("wdm").lock()
+    rig.put("sim.beam", Beam.ON)
+    work = rig.put("calibrate")
+    rig.run(1)
+    rig.put("setpoint_ps", 50.0)
+    rig.run(10)
+    before_ps = rig.plant.true_delay_ps()
+    rig.put("sim.beam", Beam.OFF)
+    rig.finish(work)
+    assert rig.plant.true_delay_ps() == pytest.approx(before_ps, abs=0.5)
