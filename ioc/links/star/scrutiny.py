@@ -26,12 +26,16 @@ class Measuring(Protocol):
     async def ladder_ps(self, track: Track) -> float:
         """Its delay by one ladder, which is not a number if the tones fit none."""
 
+    async def fits_another_tone(self, track: Track, delay_ps: float) -> bool:
+        """Whether a tone that is in no ladder bears this delay out."""
+
 
 class Scrutiny:
     def __init__(
         self, settings: StarSettings, context: Context, tracks: Sequence[Track], unit: Measuring
     ) -> None:
         self._settings, self._context, self._tracks, self._unit = settings, context, tracks, unit
+        self._slip_ps = 1e12 / settings.top_tone_hz / 4  # beyond this, lower tones chose the cycle
 
     async def check(self, track: Track, delay_ps: float) -> bool:
         """Raise `Doubt` for a delay that is not to be believed. True if it must be repeated."""
@@ -47,6 +51,12 @@ class Scrutiny:
             return False
         elif twin := await self._twin(track, delay_ps):
             fault = _switch_fault(f"as {twin.name}", f"suddenly reads like {twin.name}")
+        elif abs(jump_ps) > self._slip_ps and not await self._unit.fits_another_tone(
+            track, delay_ps
+        ):
+            fault = _switch_fault(
+                "tones differ", f"has jumped by {jump_ps:+.0f} ps, but not at every tone"
+            )
         elif abs(jump_ps) <= self._reach_ps(track):
             return track.doubted
         elif track.end.subtracts(delay_ps) and abs(jump_ps) > self._settings.realign_ps:

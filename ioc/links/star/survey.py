@@ -18,6 +18,8 @@ from ioc.links.states import Method, Unusable
 FIBRE_PS_PER_KM = 4.9e6
 ATTEMPTS = 4  # ladders in one visit: enough for two in a row to agree, wherever a spike falls
 LEAST_MARGIN_DEG = 90.0
+OTHER_TONE = 0.618  # of the top tone: no small number of its cycles is a whole number of this one's
+OTHER_TONE_DEG = 45.0
 LATE_LADDERS = 8  # by which a round may be longer than the one before
 RETRY_S = 0.5
 PATIENCE_S = 15.0  # with one visit, beyond what the instruments state
@@ -217,6 +219,14 @@ class Survey:
 
     async def ladder_ps(self, track: Track) -> float:
         return (await self._climb(track)).delay_ps
+
+    async def fits_another_tone(self, track: Track, delay_ps: float) -> bool:
+        tone_hz = max(float(round(OTHER_TONE * self._tones_hz[-1])), self._tones_hz[0])
+        (there,), (here,) = [
+            await self._meter.read(to, [tone_hz]) for to in (track.name, REFLECTOR)
+        ]
+        expected_deg = delay_ps / self._one_way_share / ps_per_deg(tone_hz)
+        return abs(wrap_deg(there.phase_deg - here.phase_deg - expected_deg)) <= OTHER_TONE_DEG
 
     async def _climb(self, track: Track) -> Climb:
         readings = await self._meter.read(track.name, self._tones_hz)

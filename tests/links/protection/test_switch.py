@@ -72,3 +72,19 @@ def test_a_fibre_that_has_been_changed_is_realigned_once_an_operator_says_so():
     rig.put("relock")
     assert_back(rig)
     assert rig["B01.realignments"] == 1
+
+
+def test_a_ladder_that_picks_the_wrong_cycle_of_the_top_tone_moves_no_end():
+    rig = link("star", monitored=False, method="published")
+    meter, switch = rig.plant.devices["meter"], rig.plant.devices["switch"]
+    *_, fourth_hz, top_hz = rig["tones_hz"]
+
+    def bend(deg):
+        bent = switch.setting == "B01" and meter.frequency_hz == fourth_hz
+        return deg + bent * 360 * fourth_hz / top_hz
+
+    meter.mislead(bend)
+    assert worst_ps(rig, 30) < 2
+    assert rig["reason"] == "B01: switch or meter: tones differ"
+    meter.mislead(None)
+    assert_back(rig, within_ps=1.5)
