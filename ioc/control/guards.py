@@ -10,6 +10,7 @@ FALSE_FREEZE_CHANCE = 1e-12
 MIN_FREEZE_READINGS = 5
 FIRST_NOISE_READINGS = 8
 NOISE_READINGS = 100  # that the estimate of the noise remembers
+CALM_READINGS = 10  # in a row within a quarter of it, which is no chance: the estimate is halved
 
 
 @dataclass
@@ -90,6 +91,7 @@ class NoiseMeter:
         self._variance = least**2
         self._before: tuple[float, ...] = ()
         self._count = FIRST_NOISE_READINGS if stated else 0
+        self._calm = 0
 
     @property
     def measured(self) -> bool:
@@ -105,6 +107,9 @@ class NoiseMeter:
                 square = min(square, 25 * self.rms**2)
             self._count = min(self._count + 1, NOISE_READINGS)
             self._variance += (square - self._variance) / self._count
+            self._calm = self._calm + 1 if square < self._variance / 16 else 0
+            if self._calm == CALM_READINGS:
+                self._calm, self._variance = 0, self._variance / 4
             self.rms = max(self._least, math.sqrt(self._variance))
         self._before = (*before[-1:], value)
 

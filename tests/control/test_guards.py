@@ -36,6 +36,13 @@ def test_noise_is_measured_through_a_drift_and_never_below_the_stated(stated):
     assert meter.rms == pytest.approx(max(stated, 0.1), rel=0.2)
 
 
+def test_the_noise_of_a_mended_meter_is_soon_forgotten():
+    meter, random = NoiseMeter(0.001), Random(0)
+    for noise in [1.0] * 200 + [0.02] * 50:
+        meter.add(random.gauss(0, noise))
+    assert meter.rms < 0.12
+
+
 @pytest.mark.parametrize(("noise", "step"), [(0.01, 0.001), (0.01, 0.01), (0.01, 0.03), (0.01, 1)])
 def test_a_live_instrument_is_never_called_frozen(noise, step):
     watch, random = FreezeWatch(noise, step), Random(0)
