@@ -99,9 +99,10 @@ class Guard:
 
     async def resume_ps(self) -> float:
         """Where a calibration leaves the far end: where it is, or in doubt where it belongs."""
-        belief = await self.glance()
-        doubted = self.unresponsive or self._unsteady or self.turns.in_doubt(belief.line_ps)
-        return self._far_end.target_ps if doubted else belief.far_end_ps
+        least, middle, most = sorted([await self.glance() for _ in range(3)])
+        doubted = self.unresponsive or self._unsteady or self.turns.in_doubt(middle.line_ps)
+        scattered = most.far_end_ps - least.far_end_ps > self._settings.unconfirmed_ps / 2
+        return self._far_end.target_ps if doubted or scattered else middle.far_end_ps
 
     def interrupt(self) -> None:
         """The loop is open, or something else has moved its actuators."""
@@ -301,9 +302,10 @@ class Guard:
         self._context.testing_s += took_s
         self._settle()
         self._trial.noise.interrupt()
-        self._observe(self._trial.reading_ps, settings.max_drift_ps_per_s * took_s)
+        before_ps, reach_ps = self.line_ps, settings.max_drift_ps_per_s * took_s
+        self._observe(self._trial.reading_ps, reach_ps)
         self._ledger.confirms(self._measured_ps, math.inf)  # the next move counts from this reading
-        self._ledger.grant(settings.max_drift_ps_per_s * took_s)
+        self._ledger.grant(min(abs(self.line_ps - before_ps), reach_ps))
         self._trial.noise.interrupt()
 
     def _settle(self) -> None:

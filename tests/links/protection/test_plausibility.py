@@ -1,9 +1,12 @@
 """A reading must be physically possible, and agree with whatever else sees the far end."""
 
+from itertools import cycle
+
 import pytest
 
 from drivers.sim import Fault
 from ioc.links import KINDS, Mode, State
+from ioc.links.interferometer.adjustment import Adjustment
 from ioc.links.signals import Refused
 from tests.support.lies import LOOPS, assert_back, limit_ps, link, ramp, worst_ps
 
@@ -191,3 +194,19 @@ def test_a_slip_of_about_half_a_turn_is_not_taken_for_a_reversed_detector(step_p
     assert rig.plant.devices["crossbar"].changes == switchings
     rig.put("relock")
     assert_back(rig, 300, within_ps=1.5)
+
+
+def test_a_meter_that_jumps_to_and_fro_does_not_move_the_lock_point(monkeypatch):
+    rig, confirm = link("interferometer", monitored=False), Adjustment.confirm
+    meter, wrong = rig.plant.devices["pll_meter"], cycle([True, True, True, False])
+
+    async def then_jump(adjustment):
+        waves = await confirm(adjustment)
+        meter.mislead(lambda deg: deg + 10 * next(wrong))
+        return waves
+
+    monkeypatch.setattr(Adjustment, "confirm", then_jump)
+    with pytest.raises(Refused, match="jump"):
+        rig.finish(rig.put("calibrate"))
+    meter.mislead(None)
+    assert_back(rig, within_ps=0.3)
