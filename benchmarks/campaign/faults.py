@@ -77,6 +77,16 @@ def _tell(device: Any, lie: Lie) -> End:
     return lambda: device.tell(None)
 
 
+def _bend(actuator: Any, reached: Callable[[float], float]) -> End:
+    actuator._reached = reached
+
+    def end() -> None:
+        del actuator._reached
+        actuator.tell(None)
+
+    return end
+
+
 @trouble()
 def honest_fault(subject: Subject, random: Random) -> End:
     faults = (Fault.DISCONNECT, Fault.NO_SIGNAL, Fault.FROZEN, Fault.SPIKE)
@@ -173,13 +183,7 @@ def actuator_changes_gain(subject: Subject, random: Random) -> End | None:
         return None
     actuator, gain = _loop_actuator(subject, random), random.choice((-1.0, 0.2, 2.0))
     about = actuator.setting
-    actuator._reached = lambda told: about + gain * (told - about)
-
-    def end() -> None:
-        del actuator._reached
-        actuator.tell(None)
-
-    return end
+    return _bend(actuator, lambda told: about + gain * (told - about))
 
 
 @trouble()
@@ -263,3 +267,55 @@ def lying_tap_meter(subject: Subject, random: Random) -> End | None:
     if subject.kind != "interferometer":
         return None
     return _tell(subject.plant.devices["tap_meter"], random.choice(list(Lie)[:5]))
+
+
+@trouble()
+def meter_clips(subject: Subject, random: Random) -> End:
+    about = _meter(subject).true_value()
+    most = random.uniform(0.2, 3) * subject.limit_ps * _deg_per_ps(subject)
+    return _mislead(
+        _meter(subject),
+        lambda value: about + min(max(math.remainder(value - about, 360), -most), most),
+    )
+
+
+@trouble()
+def meter_loses_its_sign(subject: Subject, random: Random) -> End:
+    about = _meter(subject).true_value()
+    return _mislead(_meter(subject), lambda value: about + abs(math.remainder(value - about, 360)))
+
+
+@trouble()
+def meter_drops_out(subject: Subject, random: Random) -> End:
+    since, period_s, dead = _since(subject), random.uniform(0.3, 6), random.choice((0.0, -90.0))
+    out_s = random.uniform(0.1, 0.7) * period_s
+    return _mislead(_meter(subject), lambda value: dead if since() % period_s < out_s else value)
+
+
+@trouble()
+def meter_refreshes_seldom(subject: Subject, random: Random) -> End:
+    since, period_s = _since(subject), random.uniform(0.2, 3)
+    held: dict[float, float] = {}
+    return _mislead(_meter(subject), lambda value: held.setdefault(since() // period_s, value))
+
+
+@trouble()
+def meter_loses_digits(subject: Subject, random: Random) -> End:
+    step = random.uniform(0.05, 0.8) * subject.limit_ps * _deg_per_ps(subject)
+    return _mislead(_meter(subject), lambda value: round(value / step) * step)
+
+
+@trouble()
+def meter_jumps_to_and_fro(subject: Subject, random: Random) -> End:
+    own, chance = Random(random.random()), random.uniform(0.02, 0.4)
+    jump = random.choice((180.0, 90.0, 10.0))
+    return _mislead(_meter(subject), lambda value: value + jump * (own.random() < chance))
+
+
+@trouble(sticks=True)
+def actuator_meets_a_stop(subject: Subject, random: Random) -> End | None:
+    if subject.kind == "star":
+        return None
+    actuator = _loop_actuator(subject, random)
+    about, room = actuator.setting, random.random() * subject.limit_ps / actuator.ps_per_unit
+    return _bend(actuator, lambda told: min(max(told, about - room), about + room))

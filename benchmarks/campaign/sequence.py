@@ -16,7 +16,8 @@ WAITS_S = (0.0, 0.2, 1.0, 3.0, 6.0, 13.0)
 ACTIONS = {"Relock": "relock", "Calibrate": "calibrate", "ZeroMonitor": "zero_monitor"}
 
 
-def play(kind: str, seed: int) -> Outcome:
+def play(kind: str, seed: int, among: int = len(TROUBLES)) -> Outcome:
+    """Its troubles are `among` the first so many, so that a story can outlast a longer list."""
     random, outcome = Random(f"{kind}/{seed}"), Outcome()
     subject = Subject(
         kind,
@@ -29,7 +30,7 @@ def play(kind: str, seed: int) -> Outcome:
     referee.note(f"{subject.method}, {'with' if subject.monitored else 'without'} a monitor")
     for _ in range(2):
         _act(subject, referee, random, random.randint(0, 2))
-        name, end = _begin_trouble(subject, referee, random)
+        name, end = _begin_trouble(subject, referee, random, among)
         outcome.troubles.append(name)
         referee.run(random.choice(WAITS_S))
         _act(subject, referee, random, random.randint(1, 4))
@@ -47,11 +48,13 @@ def play(kind: str, seed: int) -> Outcome:
     return outcome
 
 
-def _begin_trouble(subject: Subject, referee: Referee, random: Random) -> tuple[str, End]:
+def _begin_trouble(
+    subject: Subject, referee: Referee, random: Random, among: int
+) -> tuple[str, End]:
     witnessed = subject.monitored or subject.kind in ("interferometer", "star")
     ends: list[End | None] = [None]
     while not ends[-1]:
-        name, trouble = random.choice(list(TROUBLES.items()))
+        name, trouble = random.choice(list(TROUBLES.items())[:among])
         if trouble.needs_witness and not witnessed:
             continue
         if trouble.sticks:  # no software can bring back what sticks away from its place

@@ -27,7 +27,7 @@ def test_no_sequence_fools_a_link(kind, seed):
     ],
 )
 def test_no_lie_fools_a_calibration(kind, seed):
-    outcome = play(kind, seed)
+    outcome = play(kind, seed, among=23)
     assert outcome.failures == [], "\n".join(outcome.story)
 
 
