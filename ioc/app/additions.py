@@ -1,63 +1,58 @@
-"""Templates that came after the first release, and so give way to what a site already has."""
+"""Records that came after the first release, and so give way to what a site already has.
 
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
-from dataclasses import replace
+They are all those of a later template, and those with `info(optional, ...)` in an earlier one.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from ioc.app.sections import Section
-from ioc.epics import RecordDefinition, TemplateError
+from ioc.epics import RecordDefinition
 from ioc.epics.templates.definition import NameTooLong
+from ioc.epics.templates.folder import used_files
 from ioc.links import Part
 
-LoadSite = Callable[[list[RecordDefinition]], list[RecordDefinition]]
+_REMEDY = "in a copy of that template among the site's"
 
 
 class Additions:
-    def __init__(self, site: Path | None, warnings: list[str]) -> None:
+    def __init__(self, site: Path | None, macros: Mapping[str, str], warnings: list[str]) -> None:
+        """`macros` are those of the site's own files. Raises TemplateError."""
         self._site, self._warnings = site, warnings
-        self._added: list[tuple[Section, Part, list[RecordDefinition]]] = []
+        self._in_use = used_files(site, macros) if site else set()
 
     def add(self, section: Section, parts: Iterable[Part], macros: Mapping[str, str]) -> None:
-        """Each part whose names are free in the section, and short enough."""
-        taken = {name for d in section.definitions.values() for name in (d.name, *d.aliases)}
+        """Each part whose names are short enough."""
         for part in parts:
-            extra = Section(section.name, section.prefix, section.signals)
+            file_name, site = f"{part.template}.template", self._site
+            if site and site / file_name in self._in_use:  # the site's own, and no copy of ours
+                site = None
             try:
-                extra.load([part], macros, self._site)
+                section.load([part], macros, site, optional=True)
             except NameTooLong as error:
-                self._warn(section, part, f"{error.name} is too long")
-                continue
-            definitions = [*extra.definitions.values()]
-            if clashes := [each.name for each in definitions if each.name in taken]:
-                self._warn(section, part, f"{clashes[0]} is taken")
-            else:
-                section.add(definitions, part.scope)
-                self._added.append((section, part, definitions))
+                self._warnings.append(
+                    f"{section.name} has no PVs from {file_name}: the name {error.name} is too "
+                    f"long. Rename them {_REMEDY}."
+                )
 
-    def give_way(self, definitions: Iterable[RecordDefinition], load_site: LoadSite) -> None:
-        """Withdraw each part with a name that the site's files give an alias, or another type.
+    def give_way(self, sections: Sequence[Section]) -> None:
+        """Withdraw each of them whose name another record has, or has as an alias."""
+        owners = {
+            name: each
+            for section in sections
+            for each in section.definitions.values()
+            for name in (each.name, *each.aliases)
+            if not (each.optional and name == each.name)
+        }
+        for section in sections:
+            for key, each in list(section.definitions.items()):
+                if each.optional and owners.get(each.name, each) is not each:
+                    section.withdraw(key, owners[each.name])
+            self._warnings += [_left_out(*each) for each in section.withdrawn]
 
-        A record of the same name and type amends ours, as it would any other.
-        """
-        ours = {each.name for _, _, added in self._added for each in added}
-        older = [
-            replace(each, fields={**each.fields}, info={**each.info})
-            for each in definitions
-            if each.name not in ours
-        ]
-        types: dict[str, str | None] = {}
-        with suppress(TemplateError):  # then the files know of these parts, or have a fault
-            theirs = load_site(older)
-            types |= {each.name: each.type for each in theirs}
-            types |= {alias: None for each in older + theirs for alias in each.aliases}
-        for section, part, added in self._added:
-            if clashes := [d.name for d in added if types.get(d.name, d.type) != d.type]:
-                self._warn(section, part, f"{clashes[0]} is taken")
-                section.remove(added)
 
-    def _warn(self, section: Section, part: Part, obstacle: str) -> None:
-        self._warnings.append(
-            f"{section.name} has no PVs from {part.template}.template: the name {obstacle}. "
-            "Rename them in a copy of it among the site's templates."
-        )
+def _left_out(ours: RecordDefinition, theirs: RecordDefinition) -> str:
+    text = f"The record at {ours.source} is left out: the name {ours.name} is taken by "
+    if theirs.name != ours.name:
+        return f"{text}an alias of {theirs.name}. Rename it {_REMEDY}."
+    return f'{text}{theirs.source}. Rename it {_REMEDY}, or amend it with record("*", ...).'

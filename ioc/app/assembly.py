@@ -57,11 +57,12 @@ class Ioc:
         self._problems: list[Problem] = []
         self.instruments = Instruments(config.instruments)
         self._fitter = Fitter()
-        self._additions = Additions(config.templates, self.warnings)
+        self.own = Section(config.ioc_name, f"{config.prefix}{config.ioc_name}:", Signals())
+        self._site_macros = self._macros(self.own) | {"P": self.own.prefix, "SCOPE": ""}
+        self._additions = Additions(config.templates, self._site_macros, self.warnings)
         self.pasts: list[Past] = []
         self.alarms = Alarms()
         self.units = {name: self._unit(name, entry) for name, entry in config.links.items()}
-        self.own = Section(config.ioc_name, f"{config.prefix}{config.ioc_name}:", Signals())
         self.stats = Stats(self.own.signals, config.path)
         self.save_status = SaveStatus(self.own.signals)
         self.access = AccessKeeper(self.own.signals)
@@ -81,6 +82,7 @@ class Ioc:
         self.sections += [self.own, *self.instrument_sections.values()]
         if config.templates:
             self._load_site_files(config.templates, elsewhere)
+        self._additions.give_way(self.sections)
         self.database = Database(self.definitions())
         for section in self.sections:
             section.attach(self.database)
@@ -179,13 +181,9 @@ class Ioc:
 
     def _load_site_files(self, folder: Path, elsewhere: Collection[RecordDefinition]) -> None:
         """What a site adds belongs to the IOC's own section, and is saved with it."""
-        macros = self._macros(self.own) | {"P": self.own.prefix, "SCOPE": ""}
         shipped = [path.name for path in TEMPLATES.glob("*.template")]
-        self._additions.give_way(
-            [*elsewhere, *self.definitions()],
-            lambda older: load_folder(folder, macros, older, shipped)[0],
-        )
-        added, unused = load_folder(folder, macros, [*elsewhere, *self.definitions()], shipped)
+        earlier = [*elsewhere, *self.definitions()]
+        added, unused = load_folder(folder, self._site_macros, earlier, shipped)
         self.own.add(added)
         self.warnings += [
             f"{path} is not loaded: it replaces no shipped template, and no .db or "

@@ -21,9 +21,18 @@ class Section:
     """By signal name, which a site's renaming leaves alone. Any other record is by its PV name."""
     records: dict[str, Record] = field(default_factory=dict)
     """By the same keys, once `attach` has run."""
+    withdrawn: list[tuple[RecordDefinition, RecordDefinition]] = field(default_factory=list)
+    """Each optional record that was left out, and the one that has its name."""
     _bound: dict[str, str] = field(default_factory=dict)
 
-    def load(self, parts: Iterable[Part], macros: Mapping[str, str], site: Path | None) -> None:
+    def load(
+        self,
+        parts: Iterable[Part],
+        macros: Mapping[str, str],
+        site: Path | None,
+        *,
+        optional: bool = False,
+    ) -> None:
         """Raises TemplateError. A NameTooLong is about the longest name in any of the parts."""
         folders, too_long = [site, TEMPLATES] if site else [TEMPLATES], []
         for part in parts:
@@ -31,21 +40,23 @@ class Section:
             own |= part.macros
             path = _find(part.template, folders)
             try:
-                self.add(load_template(path, {**macros, **own}, folders), part.scope)
+                definitions = load_template(path, {**macros, **own}, folders)
             except NameTooLong as error:
                 too_long.append(error)
+                continue
+            for definition in definitions:
+                definition.optional = optional or "optional" in definition.info
+                self._add(definition, part.scope)
         if too_long:
             raise max(too_long, key=lambda error: len(error.name))
 
-    def add(self, definitions: Iterable[RecordDefinition], scope: str = "") -> None:
+    def add(self, definitions: Iterable[RecordDefinition]) -> None:
         for definition in definitions:
-            self._add(definition, scope)
+            self._add(definition, "")
 
-    def remove(self, definitions: Iterable[RecordDefinition]) -> None:
-        names = {each.name for each in definitions}
-        self.definitions = {
-            k: each for k, each in self.definitions.items() if each.name not in names
-        }
+    def withdraw(self, key: str, rival: RecordDefinition) -> None:
+        self.withdrawn.append((self.definitions.pop(key), rival))
+        self._bound.pop(key, None)
 
     def attach(self, database: Database) -> None:
         self.records = {key: database[each.name] for key, each in self.definitions.items()}
@@ -61,15 +72,22 @@ class Section:
         return self.definitions[key].name
 
     def _add(self, definition: RecordDefinition, scope: str) -> None:
-        key = definition.name
+        key, signal_name = definition.name, None
         if "bind" in definition.info:
             signal_name = (scope and f"{scope}.") + definition.info["bind"]
             key = key if signal_name in self.definitions else signal_name
-            self._bound[key] = signal_name
-        if key in self.definitions:
-            first = self.definitions[key].source
-            raise TemplateError(f"{definition.source}: {key} is already defined at {first}")
+        if first := self.definitions.get(key):
+            if first.optional == definition.optional:
+                raise TemplateError(
+                    f"{definition.source}: {key} is already defined at {first.source}"
+                )
+            if definition.optional:
+                self.withdrawn.append((definition, first))
+                return
+            self.withdraw(key, definition)
         self.definitions[key] = definition
+        if signal_name is not None:
+            self._bound[key] = signal_name
 
 
 def _find(template: str, folders: Sequence[Path]) -> Path:

@@ -10,7 +10,7 @@ from ioc.epics import TemplateError, load_template
 from ioc.export.catalogue import Catalogue
 from ioc.package_data import TEMPLATES
 from tests.support.ca import Tools
-from tests.support.ioc import ONE_LINK, RunningIoc, phaseref, write_config
+from tests.support.ioc import ONE_LINK, RunningIoc, phaseref, site, write_config
 from tests.support.sides import both_sides
 
 RACK = 'record(ao, "$(P)Rack$(N)") { field(DESC, "$(WHERE=Hall) $(FLOOR=0)") field(DOL, "$(N)") }'
@@ -25,13 +25,6 @@ file "db/rack.db" {
 }
 file db/rack.db { { P=CR:, N=4, WHERE="$(P)x" } { P="CR:", N=5, FLOOR="" } }
 """
-
-
-def site(folder, files, text=ONE_LINK):
-    for name, content in files.items():
-        (folder / "site" / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / "site" / name).write_text(content)
-    return write_config(folder, text + "templates: site\n")
 
 
 def added(ioc):
@@ -79,6 +72,27 @@ def test_a_file_that_another_uses_is_not_loaded_by_itself(tmp_path):
     }
     ioc = Ioc.load(site(tmp_path, files))
     assert (set(added(ioc)), ioc.warnings) == ({"Part", "LAB:Own", "LAB:IOC:RF:Rack1"}, [])
+
+
+def test_nor_is_one_that_is_included_from_a_subfolder_or_by_a_macro(tmp_path):
+    files = {
+        "a.substitutions": "file db/rack.db { { N=1, MAKE=acme } }",
+        "db/rack.db": 'include "fan.db"\ninclude "../$(MAKE).db"',
+        "fan.db": "record(ai, Fan$(N))",
+        "acme.db": "record(ai, Acme$(N))",
+    }
+    assert set(added(Ioc.load(site(tmp_path, files)))) == {"Fan1", "Acme1"}
+
+
+def test_files_that_include_each_other_are_not_passed_over(tmp_path):
+    with pytest.raises(TemplateError, match="include itself"):
+        Ioc.load(site(tmp_path, {"a.db": 'include "b.db"', "b.db": 'include "a.db"'}))
+
+
+def test_an_alias_may_be_given_twice_as_in_base(tmp_path):
+    text = 'alias("LAB:L1:Error", ERR)'
+    ioc = Ioc.load(site(tmp_path, {"a.db": text, "b.db": text}))
+    assert ioc.database["ERR"].definition.aliases == ("ERR",)
 
 
 def test_a_site_amends_and_aliases_the_records_of_any_link(tmp_path):

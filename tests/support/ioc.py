@@ -32,6 +32,14 @@ def write_config(folder, text=ONE_LINK):
     return path
 
 
+def site(folder, files, text=ONE_LINK):
+    """Write a configuration, and these files into its templates folder."""
+    for name, content in files.items():
+        (folder / "site" / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / "site" / name).write_text(content)
+    return write_config(folder, text + "templates: site\n")
+
+
 class Process:
     """A command that serves until it is stopped. Its output goes to a file."""
 

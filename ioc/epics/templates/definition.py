@@ -52,6 +52,7 @@ class RecordDefinition:
     info: dict[str, str] = field(default_factory=dict)
     aliases: tuple[str, ...] = ()
     source: str = "<code>"
+    optional: bool = False  # it gives way to any other record that wants its name
 
     def initial_value(self) -> Any:
         """Return the value at the start, from a constant link, VAL or a UDF of 0, or else None."""

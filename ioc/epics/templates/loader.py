@@ -1,6 +1,7 @@
 """Loads an EPICS template: expands its macros and includes, and checks every record."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from ioc.epics.templates.definition import (
@@ -35,7 +36,8 @@ class Loader:
     """Adds the records of each file that it loads to `records`.
 
     With `earlier` records it loads as base does at its start: a file may alias them, and may amend
-    any record by declaring it again.
+    one by declaring it again. But declaring an optional one takes its name, and the caller must
+    then leave that one out.
     """
 
     def __init__(
@@ -98,12 +100,13 @@ class Loader:
             self._include(first, record)
         elif keyword == "alias":
             target = record or self._find(first)
-            self._claim(last, target)
-            target.aliases += (last,)
+            if not (self._may_repeat and last in target.aliases):
+                self._claim(last, target)
+                target.aliases += (last,)
         elif first == "*":  # base's way to amend a record that is already defined
             self._run(statement.body, self._find(last))
-        elif self._may_repeat and last in self._by_name and self._by_name[last].type == first:
-            self._run(statement.body, self._by_name[last])
+        elif self._may_repeat and (known := self._holder(last)) and known.type == first:
+            self._run(statement.body, known)
         else:
             check_type(first)
             new = RecordDefinition(first, last, source=statement.source)
@@ -119,13 +122,7 @@ class Loader:
             raise ValueError(
                 f"includes nest over {MAX_INCLUDE_DEPTH} deep; does {name} include itself?"
             )
-        folders = [self._open_files[-1].parent, *self._include_path]
-        try:
-            path = next((folder / name for folder in folders if (folder / name).is_file()), None)
-        except OSError as error:
-            raise ValueError(f"cannot include {name[:100]!r}: {error.strerror}") from None
-        if path is None:
-            raise ValueError(f"cannot find {name!r} in {', '.join(map(str, folders))}")
+        path = _locate(name, [self._open_files[-1].parent, *self._include_path])
         try:
             self._read(path, record)
         except ValueError as error:
@@ -133,10 +130,15 @@ class Loader:
 
     def _claim(self, name: str, record: RecordDefinition) -> None:
         check_name(name)
-        if name in self._by_name:
-            raise ValueError(f"{name} is already defined at {self._by_name[name].source}")
+        if holder := record if self._by_name.get(name) is record else self._holder(name):
+            raise ValueError(f"{name} is already defined at {holder.source}")
         self._by_name[name] = record
         self._named.append(record)
+
+    def _holder(self, name: str) -> RecordDefinition | None:
+        """An optional record keeps its name only once it has an alias."""
+        record = self._by_name.get(name)
+        return record if record and (record.aliases or not record.optional) else None
 
     def _find(self, name: str) -> RecordDefinition:
         if name not in self._by_name:
@@ -150,11 +152,32 @@ class Loader:
         return text
 
 
-def included_names(path: Path, macros: Mapping[str, str]) -> set[str]:
-    """Return the files that a template includes itself. Its faults are left to the load."""
+def included_files(
+    path: Path, macros: Mapping[str, str], include_path: Sequence[Path]
+) -> set[Path]:
+    """Return the files that a template includes, at any depth. Its faults are left to the load."""
+    found: set[Path] = set()
+    unread = [(path, False)]
+    while unread and len(found) <= MAX_INCLUDES:
+        file, in_record = unread.pop()
+        with suppress(ValueError, TemplateError):
+            for outer in parse(switch_lines(read_source(file), macros), str(file), in_record):
+                for each in (outer, *outer.body):
+                    if each.keyword == "include":
+                        name = expand(each.arguments[0], macros)
+                        included = _locate(name, [file.parent, *include_path])
+                        included = included.parent.resolve() / included.name
+                        if included not in found:
+                            found.add(included)
+                            unread.append((included, in_record or each is not outer))
+    return found
+
+
+def _locate(name: str, folders: Sequence[Path]) -> Path:
     try:
-        statements = parse(switch_lines(read_source(path), macros), str(path), False)
-        inner = [each for statement in statements for each in (statement, *statement.body)]
-        return {expand(each.arguments[0], macros) for each in inner if each.keyword == "include"}
-    except (ValueError, TemplateError):
-        return set()
+        path = next((folder / name for folder in folders if (folder / name).is_file()), None)
+    except OSError as error:
+        raise ValueError(f"cannot include {name[:100]!r}: {error.strerror}") from None
+    if path is None:
+        raise ValueError(f"cannot find {name!r} in {', '.join(map(str, folders))}")
+    return path

@@ -209,24 +209,5 @@ def test_a_site_s_older_templates_still_load_where_the_new_names_do_not_fit(
     prefix = "LAB:" if obstacle == "taken" else "X" * 50
     text = ONE_LINK.replace("LAB:", prefix) + "templates: site\n"
     warning = Ioc.load(write_config(tmp_path, text)).warnings[0]
-    assert warning.startswith("L1 has no PVs from history.template")
+    assert "history.template" in warning
     assert obstacle in warning
-
-
-@pytest.mark.parametrize(
-    ("text", "is_ours"),
-    [
-        ('record(stringout, "LAB:L1:LastTrip") {}', False),
-        ('alias("LAB:L1:LockLosses", "LAB:L1:TotalTrips")', False),
-        ('alias("LAB:L1:LastTrip", "RF:TRIP")\nalias("LAB:L1:Kp", "RF:KP")', True),
-        ('record(longin, "LAB:L1:TotalTrips") { field(HIGH, "9") }', True),
-    ],
-)
-@pytest.mark.parametrize("links", [(), ("L2",)])
-def test_a_site_s_own_records_keep_their_names_and_may_amend_ours(tmp_path, text, is_ours, links):
-    (tmp_path / "site").mkdir()
-    (tmp_path / "site/own.db").write_text(text)
-    ioc = Ioc.load(write_config(tmp_path, TWO_LINKS + "templates: site\n"), links)
-    assert "LAB:L2:PM:Freeze" in ioc.database
-    if not links:
-        assert ("LAB:L1:PM:Freeze" in ioc.database) == (not ioc.warnings) == is_ours
