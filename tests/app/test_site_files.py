@@ -165,6 +165,7 @@ record(ai, Surveyed) { info(autosaveFields, "VAL") }
 record(ai, Never) { info(autosaveFields, "VAL") }
 record(lso, Note) { field(SIZV, 99) info(autosaveFields, "VAL$") }
 record(waveform, Table) { field(FTVL, DOUBLE) field(NELM, 4) info(autosaveFields_pass1, "VAL") }
+record(bo, Twin) { field(ZNAM, Push) field(ONAM, Push) info(autosaveFields, "VAL") }
 record(ao, Unmarked) { }
 record(bo, Reload) { info(bind, read_access_file) info(autosaveFields, "VAL") }
 """
@@ -174,7 +175,7 @@ def test_a_sites_records_are_served_and_saved(tmp_path):
     config = site(tmp_path, {"site.db": SAVED, "wmd.template": "record(ai, Misspelt)"})
     values = {"SR#1:Gain": 2.5, "Surveyed": 0.0, "Note.VAL$": "é " * 30, "Table": [1.5, -2.0]}
     with RunningIoc(tmp_path, config, prefix="") as ioc:
-        for name, value in (values | {"Off": 0, "On": 1, "Unmarked": 4.0}).items():
+        for name, value in (values | {"Off": 0, "On": 1, "Twin": 1, "Unmarked": 4.0}).items():
             ioc.put(name, value)
         assert ioc.stop() == 0
         ioc.start()
@@ -183,6 +184,7 @@ def test_a_sites_records_are_served_and_saved(tmp_path):
             n: (v, 0) for n, v in values.items()
         }
         assert [ioc.read(name)[:2] for name in ("Off.RVAL", "On.RVAL")] == [(0, 0), (1, 0)]
+        assert ioc.get("Twin.RVAL") == 1
         assert ioc.read("Unmarked").severity == ioc.read("Never").severity == 3
         assert ioc.get("LAB:IOC:SaveStatus") == "Ok"
         assert "wmd.template is not loaded" in ioc.log

@@ -99,7 +99,8 @@ def _value(record: Record) -> Scalar:
     if record.definition.type == "waveform":
         return json.dumps(record.value.tolist())
     value: Scalar = record.value
-    return dict(enumerate(record.states)).get(record.value) or value
+    state = dict(enumerate(record.states)).get(record.value)
+    return state if state and record.states.count(state) == 1 else value
 
 
 def _put(record: Record, saved: Scalar) -> None:
