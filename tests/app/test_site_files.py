@@ -109,6 +109,8 @@ def test_a_site_amends_and_aliases_the_records_of_any_link(tmp_path):
     [
         ("a.db", "\nrecord(calcout, x)", r"a\.db:2: .*EPICS base IOC beside this one"),
         ("a.db", '\nrecord(ao, x) { field(OUT, "y PP") }', r"a\.db:2: .*EPICS base IOC beside"),
+        ("a.db", "\nrecord(ao, x) { field(SDIS, 1) }", r"a\.db:2: .*links are not supported"),
+        ("a.db", '\nrecord("#", "LAB:L1:Error")', r"a\.db:2: .*copy of its template"),
         ("a.db", '\nrecord(bo, "LAB:L1:Error")', r"a\.db:2: .*already defined at"),
         ("a.db", '\nrecord("*", "LAB:L1:Kp") { info(bind, ki) }', r"a\.db:2: .*first defined"),
         ("a.db", 'record("*", "LAB:L1:Inhibit") { field(HIGH, 1) }', "cannot have HIGH"),
@@ -213,7 +215,7 @@ record(mbbi, Many) { field(FTVL, 14) field(FTST, Fifteenth) field(VAL, 14) field
 record(ao, Zero) { field(UDF, 0) }
 record(lso, Blank) { field(UDF, 0) }
 record(waveform, Empty) { field(FTVL, CHAR) field(NELM, 4) field(UDF, 0) }
-record(ao, Unset) { field(UDF, 1) }
+record(ao, Unset) { field(UDF, 1) field(DOL, " ") field(OUT, 0) field(SDIS, "0.000e+00") }
 """
 
 

@@ -57,7 +57,7 @@ class RecordDefinition:
     def initial_value(self) -> Any:
         """Return the value at the start, from a constant link, VAL or a UDF of 0, or else None."""
         for name in ("INP", "DOL"):
-            if link := self.fields.get(name):
+            if link := self.fields.get(name, "").strip():
                 return _constant(self.type, name, link)
         if text := self.fields.get("VAL"):
             return parse_field(self.type, "VAL", text)
@@ -82,6 +82,8 @@ def check_name(name: str) -> None:
 
 
 def check_type(record_type: str) -> None:
+    if record_type == "#":
+        raise ValueError("a record cannot be deleted here; remove it from a copy of its template")
     if record_type not in RECORD_FIELDS:
         raise ValueError(
             f"record type {record_type!r} is not supported; {_BESIDE}. "
@@ -98,8 +100,10 @@ def parse_field(record_type: str, name: str, text: str) -> Any:
         close = get_close_matches(name.upper(), fields, n=1, cutoff=0.7)
         hint = f"; did you mean {close[0]}?" if close else ""
         raise ValueError(f"field {name} is unknown or not supported in {record_type} records{hint}")
-    if spec is LINK and text:
-        _constant(record_type, name, text)
+    if spec is LINK:
+        # Database editors write an unused link as 0 or as blanks, and base takes it for none.
+        if text.strip() and (name in ("INP", "DOL") or _literals(text) != [0]):
+            _constant(record_type, name, text)
         return text
     if (spec.use is Use.COMPUTED and name != "UDF") or name == "ACKS":
         raise ValueError(f"field {name} of {record_type} records cannot be set in a template")
