@@ -118,12 +118,7 @@ def _listing(found: list["Event"], history: "History") -> Iterator[str]:
     width = max(map(len, places), default=0)
     for event, place in zip(found, places, strict=True):
         when, data = event.json()["time"].replace("T", " "), event.data
-        texts = [event.detail or event.reason]
-        if event.kind == "calibration":
-            results = data.get("results")
-            items = results.items() if isinstance(results, dict) else ()
-            figures = ", ".join(f"{k} {v:.6g}" for k, v in items if isinstance(v, int | float))
-            texts = [event.reason, event.detail, figures]
+        texts = [event.summary]
         if "user" in data:
             texts.append(f"by {data['user'] or '?'} on {data.get('host')}")
         if event.merged:

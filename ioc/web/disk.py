@@ -1,12 +1,11 @@
 """Reads the history for browsers: off the event loop, one job at a time, and once for all."""
 
 import asyncio
-import threading
 import time
 from collections.abc import Callable, Hashable
-from concurrent.futures import Future
 
 from ioc.app.history import HistoryError
+from ioc.app.threads import start_in_thread
 
 FRESH_S = 2.0
 PATIENCE_S = 8.0  # less than a connection's
@@ -26,23 +25,8 @@ class Disk:
                 now_s = time.monotonic()
                 self._answers = {k: v for k, v in self._answers.items() if now_s < v[0]}
                 if key not in self._answers:
-                    self._job = _in_thread(job)
+                    self._job = start_in_thread(job, "web history")
                     self._answers[key] = now_s + FRESH_S, self._job
                 return await asyncio.shield(self._answers[key][1])
         except TimeoutError:
             raise HistoryError("the disk does not answer") from None
-
-
-def _in_thread(job: Callable[[], bytes | None]) -> asyncio.Future[bytes | None]:
-    """Not asyncio's own threads: one that a dead disk holds would keep the IOC from ending."""
-    done = Future[bytes | None]()
-    done.set_running_or_notify_cancel()
-
-    def work() -> None:
-        try:
-            done.set_result(job())
-        except Exception as error:
-            done.set_exception(error)
-
-    threading.Thread(target=work, name="web history", daemon=True).start()
-    return asyncio.wrap_future(done)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ioc.app.history import Event, History, HistoryError, Kind, PostMortem, post_mortem
+from ioc.app.history.reader import LISTED
 from ioc.export.catalogue import Group, Pv
 from ioc.text import printable
 from ioc.web.public import View
@@ -18,7 +19,7 @@ Json = dict[str, Any]
 MOST_EVENTS = 100
 MOST_DOWNLOAD_BYTES = 2 * 2**20  # each download is held in memory
 SHOWN = {
-    "": tuple(kind for kind in Kind if kind is not Kind.SPAN),
+    "": LISTED,
     "trips": (Kind.TRIP, Kind.FREEZE),
     "calibrations": (Kind.CALIBRATION,),
     "puts": (Kind.PUT, Kind.REFUSAL),

@@ -5,7 +5,7 @@ import time
 from contextlib import asynccontextmanager
 
 from ioc.app.assembly import Ioc
-from ioc.app.history import History
+from ioc.app.history import History, Kind
 from ioc.app.history.historian import Historian
 from ioc.app.state.folder import StateFolder
 from ioc.epics import PutEvent
@@ -18,6 +18,11 @@ async def until(condition):
         while not (result := condition()):
             await asyncio.sleep(0.005)
     return result
+
+
+def trips_in(history, link=None):
+    """And the operators' freezes."""
+    return history.events(link, kinds=(Kind.TRIP, Kind.FREEZE))
 
 
 class Recorded:

@@ -2,14 +2,13 @@
 
 import asyncio
 import os
-import threading
 from collections.abc import Callable
-from concurrent.futures import Future
 from typing import TypeVar
 
 from ioc.app.history.display import HistoryStatus
 from ioc.app.history.store import HistoryError
 from ioc.app.state.folder import StateFolder
+from ioc.app.threads import start_in_thread
 
 T = TypeVar("T")
 
@@ -62,18 +61,8 @@ class Writer:
         self.status.failed(self.what, str(error) if isinstance(error, HistoryError) else message)
 
     async def in_thread(self, job: Callable[[], T]) -> T:
-        """One that a dead disk can hold for ever without holding the process."""
-        done = Future[T]()
-        done.set_running_or_notify_cancel()
-
-        def work() -> None:
-            try:
-                done.set_result(job())
-            except Exception as error:
-                done.set_exception(error)
-
-        threading.Thread(target=work, name=self.what, daemon=True).start()
-        outcome = asyncio.wrap_future(done)
+        """Reports a disk that is slow, and goes on waiting for it."""
+        outcome = start_in_thread(job, self.what)
         try:
             if not (await asyncio.wait([outcome], timeout=SLOW_S))[0]:
                 self.report(OSError("the disk does not answer"))

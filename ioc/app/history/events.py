@@ -66,11 +66,30 @@ class Event:
         }
 
     @property
+    def results(self) -> dict[str, float]:
+        """A calibration's."""
+        return numbers_in(self.data.get("results"))
+
+    @property
+    def summary(self) -> str:
+        """What it has to tell, in one line."""
+        if self.kind is not Kind.CALIBRATION:
+            return self.detail or self.reason
+        figures = ", ".join(f"{name} {value:.6g}" for name, value in self.results.items())
+        return "; ".join(filter(None, (self.reason, self.detail, figures)))
+
+    @property
     def cause(self) -> str:
         """The reason in full, with the branch or instrument that it is of."""
         text = self.detail or self.reason
         named = not self.source or text.startswith(self.source)
         return text if named else f"{self.source}: {text}".removesuffix(": ")
+
+
+def numbers_in(data: object) -> dict[str, float]:
+    """A damaged file may hold anything in an event's `data`."""
+    items = data.items() if isinstance(data, dict) else ()
+    return {name: value for name, value in items if isinstance(value, int | float)}
 
 
 def stamp(time_s: float) -> str:

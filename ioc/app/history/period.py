@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from ioc.app.history.events import Event, Kind
+from ioc.app.history.events import Event, Kind, numbers_in
 from ioc.app.history.reader import History
 
 
@@ -50,7 +50,7 @@ def sum_up(
 
 
 def _within(span: Event, since_s: float, until_s: float) -> Event:
-    durations_s = _numbers(span.data)
+    durations_s = numbers_in(span.data)
     whole_s = durations_s.get("served_s", 0.0)
     inside_s = min(span.time_s, until_s) - max(span.time_s - whole_s, since_s)
     if inside_s <= 0 or whole_s <= 0:
@@ -71,7 +71,7 @@ def _link_period(period: LinkPeriod, events: Iterable[Event]) -> LinkPeriod:
         else:
             period.calibrations += (event.reason == "Valid") * (1 + event.merged)
             period.failed_calibrations += (event.reason == "Failed") * (1 + event.merged)
-            for name, value in _numbers(event.data.get("results")).items():
+            for name, value in event.results.items():
                 results[name].append(value)
     if served_s := durations_s["served_s"]:
         period.served_s = round(served_s, 3)
@@ -83,8 +83,3 @@ def _link_period(period: LinkPeriod, events: Iterable[Event]) -> LinkPeriod:
         for name, each in results.items()
     }
     return period
-
-
-def _numbers(data: object) -> dict[str, float]:
-    items = data.items() if isinstance(data, dict) else ()
-    return {name: value for name, value in items if isinstance(value, int | float)}

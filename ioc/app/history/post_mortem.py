@@ -97,11 +97,6 @@ def _changes(values: Column) -> bool:
     return bool(valid.size and valid.min() < valid.max())
 
 
-def record_key(column: str) -> str:
-    """The key, in its link's `Section.records`, of the record whose value a column reveals."""
-    return "phase_deg" if column.startswith(RAW) else column
-
-
 def file_name(link: str, time_s: float) -> str:
     moment = datetime.fromtimestamp(time_s, UTC).strftime("%Y%m%dT%H%M%S.%f")[:-3]
     return f"{quote(link, safe='')}_{moment}Z.csv"

@@ -58,10 +58,6 @@ class History:
             for each in found
         ]
 
-    def trips(self, link: str | None = None, *, limit: int | None = None) -> list[Event]:
-        """The trips, and the operators' freezes."""
-        return self.events(link, kinds=(Kind.TRIP, Kind.FREEZE), limit=limit)
-
     def path(self, name: str) -> Path:
         """Of an event's `post_mortem`. A name from outside cannot lead to any other file."""
         if post_mortem.owner(name) is None:

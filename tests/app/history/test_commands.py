@@ -44,7 +44,7 @@ def test_trips_puts_and_refusals_are_there_after_a_kill(tmp_path):
         ioc.put("L1:Sim:Fault", "NoSignal")
         file = ioc.wait_for("L1:PM:File", bool) and ioc.get("L1:PM:File")
         last_trip, errors_ps = ioc.get("L1:LastTrip"), ioc.get("L1:PM:Error")
-        wait_until(History(ioc.state_dir).trips)
+        wait_until(lambda: History(ioc.state_dir).events(kinds=[Kind.TRIP]))
         assert "Sim:Fault" not in ioc.log
         ioc.kill()
         listed = json.loads(ioc.command("events", "--state-dir", ioc.state_dir, "--json").stdout)

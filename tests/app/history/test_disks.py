@@ -16,7 +16,7 @@ from ioc.app.history import Event, History, Kind, disk, historian, journal, stor
 from ioc.app.history.period import sum_up
 from ioc.links import State
 from tests.support.emulated import in_event_loop
-from tests.support.history import recorded, until
+from tests.support.history import recorded, trips_in, until
 
 RELEASED = sorted(Path(__file__).parent.glob("format-*"))
 KILLED_WRITERS = """
@@ -60,7 +60,7 @@ async def recovers(run, mend, words):
     assert "disconnected" in run.get("L1:LastTrip") or "is down" in run.get("L1:LastTrip")
     mend()
     await until(lambda: run.get("IOC:HistoryStatus") == "Ok")
-    await until(lambda: [trip for trip in run.history.trips() if trip.post_mortem])
+    await until(lambda: [trip for trip in trips_in(run.history) if trip.post_mortem])
 
 
 @in_event_loop
@@ -129,7 +129,7 @@ async def test_a_damaged_history_is_set_aside_and_what_it_yields_is_saved(tmp_pa
         await run.put("IOC:HistoryAck", 1)
         assert run.get("IOC:HistoryStatus") == "Ok"
     assert path.with_name(store.ASIDE).read_bytes() == damaged
-    assert len(run.history.trips()) > least
+    assert len(trips_in(run.history)) > least
     store.check(path.parent)
 
 

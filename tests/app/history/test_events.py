@@ -12,7 +12,7 @@ from ioc.links import State
 from ioc.links.signals import Quality
 from ioc.package_data import TEMPLATES
 from tests.support.emulated import in_event_loop
-from tests.support.history import Recorded, recorded, until
+from tests.support.history import Recorded, recorded, trips_in, until
 from tests.support.ioc import ONE_LINK, write_config
 
 TWO_LINKS = ONE_LINK + "  L2: {kind: wdm, backend: sim}\n"
@@ -54,7 +54,7 @@ async def test_what_an_operator_asks_for_is_no_trip_and_a_disturbance_is(tmp_pat
         assert (run.get("L1:State"), run.get("L1:LastTrip")) == ("Locked", "")
         run.put("L1:Sim:Disturbance", 30)
         run.run_for(30)
-    assert len(run.history.trips()) == run.get("L1:TotalTrips") == run.get("L1:LockLosses") == 1
+    assert len(trips_in(run.history)) == run.get("L1:TotalTrips") == run.get("L1:LockLosses") == 1
 
 
 @in_event_loop
@@ -71,8 +71,8 @@ async def test_each_branch_trips_for_itself_and_a_whole_star_only_once(tmp_path)
             run.put(f"L1:{branch}:Sim:Fault", "None")
         run.trip()
         run.run_for(20)
-    assert [trip.cause[:3] for trip in run.history.trips()][:2] == ["B03", "B01"]
-    assert run.get("L1:TotalTrips") == len(run.history.trips()) == 3
+    assert [trip.cause[:3] for trip in trips_in(run.history)][:2] == ["B03", "B01"]
+    assert run.get("L1:TotalTrips") == len(trips_in(run.history)) == 3
     of_b02 = [each.state for each in run.history.events() if each.source == "B02"]
     assert of_b02.count("Locked") >= 3
 
@@ -115,7 +115,7 @@ async def test_a_link_that_trips_without_end_keeps_its_first_and_latest_trips(
                 run.trip()
             files.append(await run.post_mortem())
     assert sorted(others.parent.iterdir()) == [files[0], files[-1], others]
-    trips = run.history.trips("L1")
+    trips = trips_in(run.history, "L1")
     assert [trip.merged for trip in trips] == [0, 0, 0, 0, 15]
     assert trips[-1].post_mortem == files[-1].name
     assert [(each.link, each.trips) for each in sum_up(run.history)] == [("L1", 20), ("L2", 1)]
@@ -160,7 +160,7 @@ async def test_each_share_of_the_disk_loses_only_its_own_oldest(tmp_path, monkey
     assert 0 < len(kept) < 5
     assert kept == files[-len(kept) :]
     assert sum(path.stat().st_size for path in kept) <= 300_000
-    assert [bool(trip.post_mortem) for trip in run.history.trips("L1")] == [
+    assert [bool(trip.post_mortem) for trip in trips_in(run.history, "L1")] == [
         path in kept for path in files
     ]
     numbers = [put.data["new"] for put in run.history.events(kinds=[Kind.PUT])]

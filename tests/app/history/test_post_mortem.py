@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from ioc.app.history import HistoryError, PostMortem, cycles, post_mortem, record_key
+from ioc.app.history import HistoryError, PostMortem, cycles, post_mortem
 from ioc.cli import app
 from ioc.links import KINDS, State
 from tests.support.emulated import in_event_loop
-from tests.support.history import recorded, until
+from tests.support.history import recorded, trips_in, until
 from tests.support.ioc import ONE_LINK
 
 HOSTILE = ["=1+1", " +SUM(A1)", "@x", "-2", "'quoted", 'a,"b";=c', "two\nlines\x1b[2J", "\t=1", "°"]
@@ -31,7 +31,7 @@ async def test_a_trip_freezes_the_minute_before_it_and_the_ten_seconds_after(tmp
         run.run_for(70)
         run.trip()
         path = await run.post_mortem()
-    (trip,) = run.history.trips()
+    (trip,) = trips_in(run.history)
     kept = run.history.post_mortem(trip.post_mortem)
     assert path.name == trip.post_mortem
     assert kept.times_s[[0, -1]] == pytest.approx([-60, 10], abs=0.5)
@@ -42,7 +42,7 @@ async def test_a_trip_freezes_the_minute_before_it_and_the_ten_seconds_after(tmp
     assert np.isnan(kept.numbers["error_ps"][kept.trigger])
     assert any(name.endswith(".readback") for name in kept.numbers)
     records = run.ioc.units["L1"].section.records
-    assert all(record_key(name) in records for name in [*kept.numbers, *kept.texts])
+    assert all(name.startswith("raw.") for name in {*kept.numbers, *kept.texts} - {*records})
     assert run.get("L1:PM:Time") == pytest.approx(kept.times_s, abs=1e-4)
     assert run.get("L1:PM:Error") == pytest.approx(kept.numbers["error_ps"], nan_ok=True)
     assert run.get("L1:PM:Locked").tolist() == [state == "Locked" for state in states]
@@ -89,7 +89,7 @@ async def test_a_trip_during_a_freeze_gets_its_own_and_a_stop_keeps_both(tmp_pat
         run.trip()
         run.run_for(2)
     await freezing
-    ends_s = [run.history.post_mortem(e.post_mortem).times_s[-1] for e in run.history.trips()]
+    ends_s = [run.history.post_mortem(e.post_mortem).times_s[-1] for e in trips_in(run.history)]
     assert ends_s == pytest.approx([7, 2], abs=0.3)
 
 
