@@ -2,8 +2,10 @@
 
 import json
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import asdict
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -64,11 +66,12 @@ def events(
         return
     lines = [*_listing(found, history), *(line for each in periods for line in _summary(each))]
     text = "\n".join(map(printable, lines)).strip("\n")
-    typer.echo(text or f"{printable(str(history.folder))} holds no events of that period.")
+    lacking = "events of that period" if (history.folder / store.FILE).exists() else "history"
+    typer.echo(text or f"{printable(str(history.folder))} holds no {lacking}.")
 
 
 def _period(since: str | None, until: str | None) -> tuple[float, float]:
-    from ioc.analysis.formats.zones import moment_s
+    from ioc.analysis.formats.zones import TIME_OF_DAY, moment_s
     from ioc.analysis.log import LogError
 
     try:
@@ -76,9 +79,12 @@ def _period(since: str | None, until: str | None) -> tuple[float, float]:
         until_s = math.inf if until is None else moment_s(until, "--until")
     except LogError as error:
         fail(error)
-    if until_s < since_s:
+    if until_s >= since_s:
+        return since_s, until_s
+    start, end = (datetime.fromtimestamp(each).time() for each in (since_s, until_s))
+    if not (until and TIME_OF_DAY.fullmatch(until.strip()) and start < end):
         fail("--until is before --since")
-    return since_s, until_s
+    return since_s, math.inf  # as for 03:00 to 04:00 at 03:30, when the last 04:00 is too old
 
 
 def _kinds(typed: str | None) -> list["Kind"]:
@@ -95,6 +101,8 @@ def _history(path: Path | None, folder: Path | None, link: str | None) -> "Histo
     from ioc.app.history import History
 
     known: set[str] = set()
+    if path and os.path.isdir(path):  # noqa: PTH112
+        fail(f"{path} is a folder, not a configuration; write --state-dir before it")
     if path or not folder:
         from ioc.app.state.folder import default_folder
         from ioc.config import ConfigError, load_config

@@ -11,6 +11,7 @@ from ioc.analysis.log import Lines, LogError, shown
 from ioc.control.stability import Array
 
 HOUR_S = 3600
+TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d)?")
 _QUARTER_S = 900  # every zone changes its offset on a quarter of an hour
 _DAYS_AGO = {"today": 0, "yesterday": 1}
 _LOOSE_UNITS = {"m": 60.0, "mins": 60.0} | dict.fromkeys(("w", "week", "weeks"), 7 * 24.0 * HOUR_S)
@@ -50,14 +51,14 @@ def moment_s(typed: str, flag: str, zone: str | None = None) -> float:
     ago = re.fullmatch(r"-?(\d{1,6}(?:\.\d+)?) ?([a-z]+)(?: ago)?", text.lower())
     if ago and (unit_s := (units.SECONDS | _LOOSE_UNITS).get(units.canonical(ago[2]))):
         return max(0.0, now.timestamp() - float(ago[1]) * unit_s)
+    day, _, rest = text.lower().partition(" ")
     try:
         if text.lower() == "now":
             moment = now
-        elif (days := _DAYS_AGO.get(text.lower())) is not None:
-            moment = datetime.combine(now.date() - timedelta(days), time(), clock)
-        elif re.fullmatch(r"\d\d?:\d\d(:\d\d)?", text):
-            of_day = time.fromisoformat("0" * (text[1] == ":") + text)
-            moment = datetime.combine(now.date(), of_day, clock)
+        elif (days := _DAYS_AGO.get(day)) is not None:
+            moment = datetime.combine(now.date() - timedelta(days), _of_day(rest or "0:00"), clock)
+        elif TIME_OF_DAY.fullmatch(text):
+            moment = datetime.combine(now.date(), _of_day(text), clock)
             moment -= timedelta(moment > now)
         elif re.fullmatch(r"\d{9,10}(\.\d+)?", text):
             return float(text)
@@ -67,6 +68,12 @@ def moment_s(typed: str, flag: str, zone: str | None = None) -> float:
     except (OverflowError, OSError, ValueError):
         cause = f"{flag}: {shown(typed)} is not a time"
         raise LogError(f"{cause}; write it like 2025-03-14T15:00, or 7d for so long ago") from None
+
+
+def _of_day(text: str) -> time:
+    if not TIME_OF_DAY.fullmatch(text):
+        raise ValueError(text)
+    return time.fromisoformat("0" * (text[1] == ":") + text)
 
 
 def from_wall_clock(wall_s: Array, zone: str | None, lines: Lines, notes: list[str]) -> Array:

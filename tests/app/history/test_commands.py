@@ -128,6 +128,8 @@ def test_the_listing_has_a_line_an_event_and_no_text_steers_the_terminal(night):
         (["--kind", "trips"], "choose from state, trip"),
         (["--state-dir", "/no/such"], "/no/such is not a state folder"),
         (["missing.yaml"], "missing.yaml"),
+        (["."], "write --state-dir before it"),
+        (["--since", "yesterday noon"], "is not a time"),
     ],
 )
 def test_a_mistake_is_named(night, arguments, words):
@@ -141,6 +143,7 @@ def test_the_folder_follows_from_the_configuration_and_is_never_changed(tmp_path
     (folder := tmp_path / "phaseref/LAB%3A,IOC").mkdir(parents=True)
     config = write_config(tmp_path)
     assert json.loads(events(config, "--link", "L1", "--json").stdout) == []
+    assert events(config).stdout.endswith(" holds no history.\n")
     assert not [*folder.iterdir()]
     (folder / store.FILE).write_text("rubbish" * 99)
     result = events(config)
@@ -151,3 +154,11 @@ def test_a_time_of_day_is_the_last_one_that_has_passed():
     for typed in ("3:00", "23:59:30", "00:00", "today"):
         assert 0 <= time.time() - moment_s(typed, "--since", "UTC") < 86400
     assert moment_s("3:00", "--since", "+02:00") % 86400 == 3600
+    evening_s = moment_s("Yesterday 22:00", "--since", "UTC")
+    assert evening_s - moment_s("yesterday", "--since", "UTC") == 22 * 3600
+
+
+def test_a_period_of_the_day_may_still_be_under_way(tmp_path):
+    store.write(tmp_path, {1: Event(time.time(), Kind.START)}, {})
+    result = events("--state-dir", tmp_path, "--since", "00:00", "--until", "23:59:59")
+    assert result.exit_code == 0
