@@ -23,6 +23,8 @@ FOLDER = "post-mortems"
 HEAD = ("time_s", "utc", "note")
 RAW = "raw."
 _FILE_NAME = re.compile(r"([\w%~-]+)_\d{8}T\d{6}\.\d{3}Z\.csv", re.A)
+# As it is written, or as a spreadsheet saves it again.
+_HEADER = re.compile(r'"?time_s"?([,;\t]) ?"?utc"?\1 ?"?note"?\1')
 _FORMULA = ("=", "+", "-", "@", "'")
 _TEXTS = ("state", "reason", "mode")
 _MOST_TELLING = 10
@@ -52,7 +54,7 @@ class PostMortem:
     @property
     def trigger(self) -> int:
         """The row of the trip itself."""
-        return min(self.notes, key=lambda row: abs(self.times_s[row]), default=0)
+        return min(self.notes or range(self.times_s.size), key=lambda row: abs(self.times_s[row]))
 
     @property
     def title(self) -> str:
@@ -85,7 +87,7 @@ class PostMortem:
         ]
         main = [*first, f"{scope}error_ps", f"{scope}correction_ps"]
         others = [f"{scope}setpoint_ps", f"{scope}out_of_loop_ps"]
-        others += [name for name in own if name.startswith(RAW)]
+        others += [name for name in numbers if name.startswith(RAW)]  # branches share the meter
         others += [name for name in own if name.endswith(".readback")] + own
         changed = [name for name in others if name in numbers and _changes(numbers[name])]
         chosen = [name for name in dict.fromkeys(main + changed) if name in numbers]
@@ -132,14 +134,15 @@ def render(post_mortem: PostMortem, pause: Callable[[], None] = give_way) -> str
 
 
 def is_post_mortem(head: str) -> bool:
-    return head.startswith(",".join(HEAD) + ",")
+    return bool(_HEADER.match(head))
 
 
 def parse(text: str, pause: Callable[[], None] = give_way) -> PostMortem:
     """Raises ValueError, whose message begins with the number of the line."""
-    if not is_post_mortem(text):
+    if not (header := _HEADER.match(text)):
         raise ValueError("1: it is not a post-mortem")
-    reader, rows, times = csv.reader(io.StringIO(text)), [], []
+    reader = csv.reader(io.StringIO(text), delimiter=header[1], skipinitialspace=", " in header[0])
+    rows, times = [], []
     try:
         names = next(reader)
         for cells in (row for row in reader if any(map(str.strip, row))):
@@ -168,15 +171,20 @@ def parse(text: str, pause: Callable[[], None] = give_way) -> PostMortem:
 
 def _times_s(offset: str, utc: str) -> tuple[float, float]:
     with suppress(ValueError, OverflowError):
-        times_s = float(offset), datetime.fromisoformat(utc).timestamp()
+        moment = datetime.fromisoformat(utc)
+        times_s = _number(offset), moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
         if math.isfinite(times_s[0]) and 0 <= times_s[1] < 1e11:
             return times_s
     raise ValueError(f"{offset[:40]!r} and {utc[:40]!r} are not a number of seconds and a date")
 
 
+def _number(cell: str) -> float:
+    return float(cell.replace(",", ".") or "nan")
+
+
 def _numbers(cells: Iterable[str]) -> Column | None:
     try:
-        return np.array([float(cell or "nan") for cell in cells])
+        return np.array([*map(_number, cells)])
     except ValueError:
         return None
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 
 import numpy as np
 import pytest
@@ -122,6 +123,32 @@ def test_text_stays_text_in_the_csv(delimiter):
     read = post_mortem.parse(text)
     assert [*read.numbers] == ["=name"]
     assert read.texts["reason"][:5] == HOSTILE[:5]
+
+
+def branch_trip():
+    times_s, rising = np.arange(-8, 2) / 4, np.arange(10) / 8
+    numbers = {"error_ps": -rising, "raw.meter_level_db": -80 * rising, "B02.error_ps": rising}
+    states = ["Locked"] * 8 + ["Holding"] * 2
+    texts = {"state": states, "B02.state": states, "B02.reason": [""] * 8 + ["dark, or cut"] * 2}
+    return PostMortem(times_s, 1e9 + times_s, {8: "Trip: B02: dark, or cut"}, numbers, texts)
+
+
+def test_a_branch_s_trip_is_plotted_with_what_the_shared_meter_read():
+    assert [*branch_trip().telling()] == ["B02.error_ps", "raw.meter_level_db"]
+
+
+@pytest.mark.parametrize(
+    ("decimal", "form"),
+    [(",", {"delimiter": ";"}), (".", {"delimiter": "\t"}), (".", {"quoting": csv.QUOTE_ALL})],
+)
+def test_one_that_a_spreadsheet_has_saved_again_is_read_the_same(tmp_path, decimal, form):
+    (ours := tmp_path / "ours.csv").write_text(text := post_mortem.render(branch_trip()))
+    with (theirs := tmp_path / "theirs.csv").open("w", encoding="utf-8-sig", newline="") as file:
+        for row in csv.reader(io.StringIO(text)):
+            cells = [re.sub(r"^(-?\d+)\.(\d+)$", rf"\1{decimal}\2", cell) for cell in row]
+            csv.writer(file, **form).writerow(cells)
+    assert "B02.error_ps" in analyse(ours).stdout
+    assert analyse(theirs).stdout == analyse(ours).stdout
 
 
 @in_event_loop
