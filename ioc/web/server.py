@@ -61,6 +61,7 @@ class WebServer:
             access_log=None,
             auto_decompress=False,
             lingering_time=0,
+            max_field_size=limits.MOST_REQUEST_BYTES,
             handler_cancellation=True,
         )
         door = limits.Door()

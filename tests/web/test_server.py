@@ -160,6 +160,10 @@ def test_a_large_or_malformed_request_ends_its_connection_and_is_not_logged(
     assert "ERROR" not in ioc.log
 
 
+def test_the_cookies_of_other_servers_on_this_host_lock_nobody_out(site):
+    assert site.request("/", headers={"Cookie": "jupyter=" + "a" * 20_000}).status == 200
+
+
 def test_connections_are_limited_and_idle_or_stalled_ones_lock_nobody_out(ioc, site):
     def is_served():
         with suppress(ConnectionError):
