@@ -35,7 +35,8 @@ export class Chart {
     onResize(this.element, signal, () => this.#draw());
   }
 
-  /** `lows` and `highs` give the trace a band. `range` fixes the lower axis. */
+  /** `lows` and `highs` give the trace a band. `range` fixes the lower axis. `note` stands for
+   * an invalid trace. */
   show(data) {
     this.#data = data;
     this.#draw();
@@ -53,8 +54,10 @@ export class Chart {
     this.#points = [];
     this.#shades.replaceChildren();
     if (!good.length || !width) {
-      const note = xs.length && range ? "No valid value" : "No data";
+      const note = this.#data.note || (xs.length && range ? "INVALID" : "no data");
       this.#canvas.replaceChildren(svg("text", { class: "note", x: "50%", y: "50%" }, note));
+      if (note === "INVALID")
+        this.#shades.append(html("div", { class: "gap", style: { inset: "0.4rem" } }));
       return this.#showCursor();
     }
 

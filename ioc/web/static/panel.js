@@ -2,7 +2,7 @@
 
 import { Chart } from "./chart.js";
 import { ask, heading, href, html, onResize, svg, symbol } from "./dom.js";
-import { Values } from "./values.js";
+import { absence, Values } from "./values.js";
 
 const SHORTEST_SPAN_S = 60;
 const SMALLEST_SCALE = 0.8; // of a table or a drawing. Below it, they reflow.
@@ -53,7 +53,8 @@ export class Panel {
       const ys = this.#curves[pv]?.points ?? [];
       const xs = (this.#curves[against]?.points ?? [...ys.keys()]).slice(0, ys.length);
       const now = this.#curves[pv]?.stamp / 1e9;
-      chart.show(style === "trend" ? trend(xs, ys, now, time - uptime) : { xs, ys });
+      const note = absence(values[pv]);
+      chart.show(style === "trend" ? trend(xs, ys, now, time - uptime) : { xs, ys, note });
     }
     const missed = ([pv, { stamp }]) => values[pv][0] && values[pv][0] !== stamp;
     this.since = Object.entries(this.#curves).some(missed) ? 0 : time; // the clock was set back

@@ -1,7 +1,7 @@
 // A post-mortem: its changes of state, and its traces over the states that they passed through.
 
 import { Chart } from "./chart.js";
-import { ask, clock, day, heading, href, html, symbol } from "./dom.js";
+import { ask, clock, day, heading, href, html, onResize, symbol } from "./dom.js";
 import { badge, eventsHref, SEVERITIES } from "./events.js";
 
 const ZOOMS_S = { Whole: Infinity, "±10 s": 10, "±2 s": 2 };
@@ -9,10 +9,19 @@ const ZOOMS_S = { Whole: Infinity, "±10 s": 10, "±2 s": 2 };
 export function tripPage({ links }, name, signal) {
   const element = html("div", { class: "page" }, heading("Post-mortem", "Reading…"));
   ask("history/trip", { name }).then(
-    (trip) => element.replaceChildren(...tripCards(trip, name, links, signal)),
+    (trip) => {
+      element.replaceChildren(...tripCards(trip, name, links, signal));
+      scrollToTrip(element.querySelector(".changes"), trip.changes, signal);
+    },
     (error) => element.replaceChildren(heading("No post-mortem", error.message)),
   );
   return { title: "Post-mortem", element, update() {} };
+}
+
+/** The list may be longer than its card, and the trip is near its end. */
+function scrollToTrip(list, changes, signal) {
+  const row = list.children[changes.findIndex(({ at }) => at >= 0)];
+  if (row) onResize(list, signal, () => (list.scrollTop = row.offsetTop - list.clientHeight / 2));
 }
 
 function tripCards({ link, time, cause, changes, times, traces, download }, name, links, signal) {

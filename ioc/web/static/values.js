@@ -6,6 +6,16 @@ const INVALID = 3;
 const IDLE = { UDF: "no value", DISABLE: "not measured" }; // invalid, but nothing is wrong
 const SEVERITIES = ["", "MINOR", "MAJOR", "INVALID"];
 
+/** The words that stand for an invalid value. */
+export const absence = ([, , severity, status]) =>
+  severity === INVALID ? IDLE[status] || "INVALID" : "";
+
+/** A long quantity, such as a frequency in hertz, has its digits in threes. */
+function quantity(text, unit) {
+  const inThrees = (digits) => digits.replace(/\B(?=(\d{3})+$)/g, "\u202f");
+  return (unit ? text.replace(/(?<=^-?)\d{6,}/, inThrees) : text).replace(/^-/, "−");
+}
+
 export class Values {
   #shown = [];
 
@@ -18,11 +28,11 @@ export class Values {
     const [number, unit] = [html("span"), html("small")];
     const attributes = { class: `value ${form}`, "data-pv": pv, "data-key": key };
     const element = html("span", attributes, number, unit);
-    this.#add(pv, element, ([text, units, severity, status]) => {
+    this.#add(pv, element, (reading) => {
+      const [text, units, severity, status] = reading;
       const idle = severity === INVALID && IDLE[status];
       const alarm = severity ? `\n${SEVERITIES[severity]}, ${status}` : "";
-      const shown = form === "number" ? text.replace(/^-/, "−") : text;
-      setText(number, severity === INVALID ? idle || "INVALID" : shown);
+      setText(number, absence(reading) || (form === "number" ? quantity(text, units) : text));
       setText(unit, symbol(units));
       element.classList.toggle("idle", Boolean(idle));
       element.classList.toggle("empty", !text && !severity);
