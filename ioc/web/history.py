@@ -12,7 +12,8 @@ from ioc.app.history import Event, History, HistoryError, Kind, PostMortem, post
 from ioc.app.history.reader import LISTED
 from ioc.export.catalogue import Group, Pv
 from ioc.text import printable
-from ioc.web.public import View
+from ioc.web.public import View, by_key
+from ioc.web.values import reading
 
 Json = dict[str, Any]
 
@@ -29,6 +30,12 @@ _BATCH, _MOST_BATCHES = 50, 60  # the search gives up where nearly all are hidde
 _TOGETHER_S = 60
 _MOST_POINTS = 1000
 _MOST_CHANGES = 200
+# Every post-mortem reveals these records. The two waveforms below go with one trace each.
+_REVEALED = {"state", "reason", "reason_detail", "error_ps"} | {
+    f"post_mortem.{key}" for key in ("cause", "file", "times_s", "errors_ps", "locked")
+}
+_WAVEFORMS = {"correction_ps": "post_mortem.corrections_ps", "phase_deg": "post_mortem.phases_deg"}
+_RAW_UNITS = {"deg": "deg", "db": "dB", "dbm": "dBm", "ps": "ps"}
 
 
 def events(history: History, view: View, link: str, show: str, until_s: float, most: int) -> Json:
@@ -38,7 +45,15 @@ def events(history: History, view: View, link: str, show: str, until_s: float, m
     for _, group in islice(groupby(shown, _likeness), most + 1):
         alike = list(group)
         found.append(_told(alike[0], view) | {"source": _sources(alike)})
-    return {"events": found[:most], "more": len(found) > most}
+    return {"events": found[:most], "more": len(found) > most, "trouble": _trouble(view)}
+
+
+def _trouble(view: View) -> str:
+    """A list that has stopped growing must not pass for a quiet night."""
+    own = view.catalogue.own.pvs
+    texts = (reading(own[key])[0] for key in ("history_status", "history_message") if key in own)
+    is_well = "history_status" not in own or not own["history_status"].record.severity
+    return "" if is_well else ". ".join(texts)
 
 
 def _back(history: History, link: str, show: str, until_s: float) -> Iterator[Event]:
@@ -77,6 +92,7 @@ def _may_show(event: Event, view: View) -> bool:
 
 def _told(event: Event, view: View) -> Json:
     names_links = view.hidden and event.kind in (Kind.START, Kind.STOP)
+    file = event.post_mortem
     return {
         "time": event.time_s,
         "kind": event.kind.value,
@@ -84,7 +100,8 @@ def _told(event: Event, view: View) -> Json:
         "state": printable(event.state),
         "reason": printable(event.reason),
         "detail": "" if names_links else printable(event.detail),
-        "post_mortem": event.post_mortem,
+        "results": {printable(name): f"{value:.6g}" for name, value in event.results.items()},
+        "post_mortem": file if file and _link_of(file, view) else "",
         "merged": event.merged,
     }
 
@@ -92,13 +109,16 @@ def _told(event: Event, view: View) -> Json:
 def trip(history: History, view: View, name: str) -> Json | None:
     if not (link := _link_of(name, view)) or not history.path(name).is_file():
         return None
-    cycles, pvs = history.post_mortem(name), _by_key(link)
-    if link.name in view.partly_hidden:  # then a sensor's raw readings go too: they have no PV
-        if not {"state", "reason", "reason_detail", "error_ps"} <= pvs.keys():
-            return None
-        if not {cycles.scope + key for key in ("state", "reason", "error_ps")} <= pvs.keys():
-            return None
-        cycles = replace(cycles, numbers={k: v for k, v in cycles.numbers.items() if k in pvs})
+    cycles, pvs, hidden = history.post_mortem(name), by_key(link), view.hidden_keys[link.name]
+    if hidden & {cycles.scope + key for key in _REVEALED}:
+        return None
+    if hidden:  # then a sensor's raw readings go too: they have no PV
+        numbers = {
+            key: column
+            for key, column in cycles.numbers.items()
+            if key in pvs and _WAVEFORMS.get(key.removeprefix(cycles.scope)) not in hidden
+        }
+        cycles = replace(cycles, numbers=numbers)
     starts = np.arange(0, len(cycles.times_s), math.ceil(len(cycles.times_s) / _MOST_POINTS))
     return {
         "link": link.name,
@@ -122,34 +142,39 @@ def download(history: History, view: View, name: str) -> bytes | None:
 
 
 def _may_download(history: History, view: View, name: str) -> bool:
-    if not (link := _link_of(name, view)) or link.name in view.partly_hidden:
+    if not (link := _link_of(name, view)) or view.hidden_keys[link.name]:
         return False
     path = history.path(name)
     return path.is_file() and path.stat().st_size <= MOST_DOWNLOAD_BYTES
 
 
 def _link_of(name: str, view: View) -> Group | None:
-    groups = (link.group for link in view.catalogue.links)
-    owners = {post_mortem.owner(post_mortem.file_name(each.name, 0)): each for each in groups}
-    return owners.get(post_mortem.owner(name) or "")
-
-
-def _by_key(link: Group) -> dict[str, Pv]:
-    scoped = {f"{each.name}.{key}": pv for each in link.branches for key, pv in each.pvs.items()}
-    return link.pvs | scoped
+    """Of a post-mortem, if its link's may be shown."""
+    for link in (each.group for each in view.catalogue.links):
+        if post_mortem.owner(name) == post_mortem.owner(post_mortem.file_name(link.name, 0)):
+            return None if view.hidden_keys[link.name] & _REVEALED else link
+    return None
 
 
 def _trace(cycles: PostMortem, key: str, pv: Pv | None, starts: Any) -> Json:
     """A fast loop's cycles are taken several to a point, whose band keeps their extremes."""
     column = cycles.numbers[key]
+    about, unit = (pv.description, pv.field("EGU")) if pv else _without_record(key)
     return {
         "key": printable(key),
-        "about": pv.description if pv else "As the sensor gave it",
-        "unit": pv.field("EGU") if pv else "",
+        "about": printable(about),
+        "unit": unit,
         "ys": _finite(column[starts]),
         "lows": _finite(np.minimum.reduceat(column, starts)),
         "highs": _finite(np.maximum.reduceat(column, starts)),
     }
+
+
+def _without_record(key: str) -> tuple[str, str]:
+    """The title and the unit that a column's name gives."""
+    words = key.removeprefix(post_mortem.RAW).split("_")
+    unit = _RAW_UNITS[words.pop()] if words[-1] in _RAW_UNITS else ""
+    return " ".join(words).capitalize() + ", as it answered" * key.startswith(post_mortem.RAW), unit
 
 
 def _finite(numbers: post_mortem.Column) -> list[float | None]:

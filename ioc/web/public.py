@@ -32,11 +32,11 @@ class View:
         self.pvs = {pv.name: pv for pv in self.catalogue}
         self.hidden = any((_group_of(pv), 1) not in grants for pv in whole)
         """Whether anything at all is."""
-        self.partly_hidden = {
-            link.group.name
+        self.hidden_keys = {
+            link.group.name: {k for k, pv in by_key(link.group).items() if pv.name not in self.pvs}
             for link in whole.links
-            if any(pv.name not in self.pvs for pv in link.group)
         }
+        """Of each link's records and its branches'."""
         self._sheets = all_pages(self.catalogue) if self.catalogue.links else {}
         jumps = (
             each for s in self._sheets.values() for each in s.widgets if isinstance(each, w.Jump)
@@ -79,6 +79,12 @@ class Public:
             for level in (0, 1)
             if self._access is None or self._access.rights(group, level, ANONYMOUS).read
         )
+
+
+def by_key(link: Group) -> dict[str, Pv]:
+    """A link's records and its branches', under the names of a post-mortem's columns."""
+    scoped = {f"{each.name}.{key}": pv for each in link.branches for key, pv in each.pvs.items()}
+    return link.pvs | scoped
 
 
 def _group_of(pv: Pv) -> str:

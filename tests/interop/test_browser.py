@@ -112,6 +112,7 @@ def test_a_fault_shows_and_its_trip_can_be_opened(ioc, visit):
     trip.get_by_role("link", name="Post-mortem").click()
     expect(page.locator("h1")).to_have_text("L1 post-mortem")
     expect(page.locator(".changes li").last).to_contain_text("Holding")
+    expect(page.locator(".changes li").last).to_be_in_viewport(ratio=0.9)
     error = page.locator('.card[data-key="error_ps"]')
     assert error.locator(".trace").get_attribute("d").count("L") > 50
     expect(error.locator(".shade-2").last).to_be_visible()
@@ -127,8 +128,18 @@ def test_a_fault_shows_and_its_trip_can_be_opened(ioc, visit):
     ioc.wait_for("L1:State", "Locked")
 
 
+def test_a_calibration_s_results_stay_open_while_events_come(ioc, visit):
+    page = visit("events/link%3DL1")
+    page.get_by_text("Results").last.click()
+    ioc.put("L1:Tolerance", 7.25)
+    expect(page.locator(".events li").first).to_contain_text("7.25")
+    expect(page.get_by_text("cal_gain").last).to_be_visible()
+
+
 def test_the_allan_deviation_is_drawn(visit):
-    chart = visit("expert-L1").locator('[data-chart="LAB:L1:Adev"]')
+    page = visit("expert-L1")
+    expect(page.get_by_text("508\u202f887\u202f000")).to_be_visible()
+    chart = page.locator('[data-chart="LAB:L1:Adev"]')
     expect(chart.locator("circle").nth(2)).to_be_visible()
     expect(chart.locator(".y").first).to_contain_text("10⁻¹")
 

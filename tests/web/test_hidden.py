@@ -2,11 +2,15 @@
 
 import getpass
 import json
+import math
+from itertools import product
 
 import pytest
 
 from ioc.app.assembly import Ioc
+from ioc.app.history import History
 from ioc.export.catalogue import Catalogue
+from ioc.web import history
 from ioc.web.public import View
 from tests.support.ca import wait_until
 from tests.support.ioc import ONE_LINK, ROOT, RunningIoc, write_config
@@ -47,7 +51,7 @@ def served(tmp_path_factory):
         ioc.put("Note", "secret text")
         ioc.put("Note.DESC", "Secret put")
         ioc.put("L1:PM:Freeze", 1)
-        wait_until(lambda: ".csv" in Site.of(ioc).text("/api/history/events"))
+        wait_until(lambda: any(each.post_mortem for each in History(ioc.state_dir).events()))
 
         def apply(**rules):
             write_rules(folder, **rules)
@@ -106,6 +110,23 @@ def test_a_post_mortem_has_only_what_may_be_read(served):
     assert statuses(name) == [200, 404]
     apply()
     assert statuses(name) == [404, 404]
+
+
+@pytest.mark.parametrize(
+    ("name", "traces"), [("PM:Cause", None), ("PM:Error", None), ("PM:Correction", ["error_ps"])]
+)
+def test_a_post_mortem_whose_own_records_are_hidden_is_not_told(tmp_path, name, traces):
+    (tmp_path / "db").mkdir()
+    (tmp_path / "db/site.db").write_text(f'record("*", "LAB:L1:{name}") {{ field(ASG, "SECRET") }}')
+    whole = Catalogue(Ioc.load(write_config(tmp_path, ONE_LINK + "templates: db\n")))
+    view = View(whole, frozenset(product(("", "EXPERT"), (0, 1))))
+    kept = History(ROOT / "tests/app/history/format-1")
+    file = min(kept.folder.glob("*/*.csv")).name
+    trip, events = history.trip(kept, view, file), history.events(kept, view, "", "", math.inf, 99)
+    keys = trip and [each["key"] for each in trip["traces"]]
+    assert (keys and [key for key in keys if key in ("error_ps", "correction_ps")]) == traces
+    assert (file in json.dumps(events)) == bool(trip)
+    assert history.download(kept, view, file) is None
 
 
 def test_events_never_say_who_made_a_put(served):

@@ -11,7 +11,9 @@ from ioc.app.history import Event, History, HistoryError, Kind, store
 from ioc.export.catalogue import Catalogue
 from ioc.web import disk, history
 from ioc.web.public import View
-from tests.support.ioc import write_config
+from tests.support.emulated import in_event_loop
+from tests.support.history import until
+from tests.support.ioc import ROOT, write_config
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +54,33 @@ def test_branches_that_do_the_same_take_one_line(catalogue, tmp_path):
     found = history.events(History(tmp_path), view(catalogue, "", "EXPERT"), "", "", math.inf, 9)
     lines = [(each["source"], each["state"]) for each in found["events"]]
     assert lines == [("B5", "Holding"), ("5 branches", "Locked")]
+
+
+def test_a_calibration_comes_with_its_results(catalogue, tmp_path):
+    data = {"results": {"cal_gain": 0.96078512, "garbled": None}}
+    store.write(tmp_path, {1: Event(1e9, Kind.CALIBRATION, "L1", data=data)}, {})
+    found = history.events(History(tmp_path), view(catalogue, "", "EXPERT"), "", "", math.inf, 9)
+    assert found["events"][0]["results"] == {"cal_gain": "0.960785"}
+
+
+def test_a_raw_reading_has_a_title_and_a_unit(catalogue):
+    kept = History(ROOT / "tests/app/history/format-1")
+    trip = history.trip(kept, view(catalogue, "", "EXPERT"), min(kept.folder.glob("*/*.csv")).name)
+    titles = {(each["about"], each["unit"]) for each in trip["traces"]}
+    assert ("Meter level, as it answered", "dB") in titles
+
+
+@in_event_loop
+async def test_the_list_says_when_events_are_not_being_kept(tmp_path):
+    ioc = Ioc.load(write_config(tmp_path))
+    public = view(Catalogue(ioc), "", "EXPERT")
+
+    def trouble():
+        return history.events(History(tmp_path), public, "", "", math.inf, 9)["trouble"]
+
+    assert trouble() == ""
+    ioc.history_status.failed("events", "The disk is full")
+    assert await until(trouble) == "Write failed. The disk is full"
 
 
 def test_a_disk_that_hangs_holds_one_thread_and_is_used_again_once_it_answers(monkeypatch):

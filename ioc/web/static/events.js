@@ -32,6 +32,15 @@ export function badge(text, severity = SEVERITIES[text]) {
   return html("span", { class: classes, "data-severity": severity }, text);
 }
 
+function resultList(results) {
+  const item = ([name, value]) =>
+    html("span", {}, html("span", { class: "muted" }, name), " ", value.replace(/^-/, "−"));
+  const items = Object.entries(results).map(item);
+  return (
+    items.length > 0 && html("details", {}, html("summary", {}, "Results"), html("div", {}, items))
+  );
+}
+
 function row(event) {
   const { time, kind, link, source, state, reason, detail, post_mortem: file, merged } = event;
   const text =
@@ -39,18 +48,19 @@ function row(event) {
   const severity = { trip: 2, refusal: 1 }[kind] ?? (reason === "Failed" ? 1 : undefined);
   return html(
     "li",
-    { "data-kind": kind },
+    { "data-kind": kind, "data-time": time },
     html("time", {}, html("span", { class: "muted" }, day(time)), " ", clock(time)),
     html("b", {}, [link, source].filter(Boolean).join(" ") || "IOC"),
     html("span", {}, WORDS[kind] ? badge(WORDS[kind], severity) : badge(state)),
     html(
-      "p",
+      "div",
       {},
       kind === "trip" && `${state}: `,
       text,
       merged > 0 && html("span", { class: "muted" }, ` (and ${merged} like it before)`),
       " ",
       file && html("a", { href: href("trip", file) }, "Post-mortem ›"),
+      resultList(event.results),
     ),
   );
 }
@@ -75,10 +85,17 @@ class Events {
     }));
     this.#askedMs = Date.now();
     if (this.#shown === (this.#shown = JSON.stringify(answer))) return;
-    const { events = [], more, failure } = answer;
+    const { events = [], more, failure, trouble } = answer;
     const note = failure ? `No events can be shown. ${failure}` : "No events.";
     const last = more ? this.#older(events.at(-1).time) : !events.length && note;
+    const opened = [...this.element.querySelectorAll("li:has([open])")];
     this.element.replaceChildren(...events.map(row));
+    for (const { dataset } of opened)
+      this.element.querySelector(`[data-time="${dataset.time}"] details`)?.toggleAttribute("open");
+    if (trouble) {
+      const warning = `Events may be missing. History: ${trouble}`;
+      this.element.prepend(html("li", { class: "trouble", "data-severity": 1 }, warning));
+    }
     if (last) this.element.append(html("li", { class: "note" }, last));
   }
 }
