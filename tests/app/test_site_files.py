@@ -40,6 +40,20 @@ def test_substitutions_make_the_records_that_msi_makes(tmp_path):
     assert added(Ioc.load(config)) == by_msi
 
 
+def test_an_escaped_macro_is_left_for_the_ioc_as_by_msi(tmp_path):
+    rows = r"""global { TOP="\$(PREFIX)" }
+        file r.template { pattern { P, N, WHERE, UNUSED }
+            { "\$(P)", 1, "\$(HALL=Hall $(N))", "\$(NONE)" }
+            { "$(TOP)\${IOC}x:", 2, "\$(P) and $(P)" }
+        }"""
+    config = site(tmp_path, {"r.template": RACK + "\n", "r.substitutions": rows})
+    command = [Tools.path("msi"), "-S", "r.substitutions", "-o", tmp_path / "msi.db"]
+    subprocess.run(command, cwd=tmp_path / "site", check=True)
+    by_msi = load_template(tmp_path / "msi.db", {"P": "LAB:IOC:", "PREFIX": "LAB:", "IOC": "IOC"})
+    assert [each.name for each in by_msi] == ["LAB:IOC:Rack1", "LAB:IOCx:Rack2"]
+    assert added(Ioc.load(config)) == {each.name: each.fields for each in by_msi}
+
+
 SWITCHED = """record(ao, "R$(N)") {
 $(FINE=#)  field(PREC, 6)
     $(COARSE=)field(EGU, ns)

@@ -42,6 +42,13 @@ def test_each_load_has_its_own_macros_and_sees_edits(tmp_path):
     assert load(tmp_path, 'record(ai, "$(N$(I))")', I="1", N1="nested")[0].name == "nested"
 
 
+def test_a_default_may_be_quoted_even_in_a_string_as_in_base(tmp_path):
+    text = """record(ai, x) { field(DESC, "$(A="q r")|$(B="")|$(B='s')|${C=$(D="n")}") }\n"""
+    (record,) = load(tmp_path, text)
+    with base_ioc(tmp_path / "test.db") as port, Client(port) as client:
+        assert record.fields["DESC"] == client.get("x.DESC") == "q r||s|n"
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):

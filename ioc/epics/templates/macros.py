@@ -12,6 +12,7 @@ MAX_NESTING = 10
 MAX_EXPANDED_LENGTH = 16_384
 
 _PIECE = re.compile(r"\\x[0-9a-fA-F]{2}|\\.|\$[({]|[^\\$=,(){}]+|.", re.S)
+_QUOTED_DEFAULT = re.compile(r"""(\$[({]\w+=)(["'])([^"']*)\2(?=[)}])""")
 _CLOSERS = {"$(": ")", "${": "}"}
 _MACRO = re.compile(r"[ \t]*(\$[({](?:[^(){}$\n]|\$[({][^(){}\n]*[)}])*+[)}])(?![ \t]*[,)])")
 _STARTS_WITH_MACRO = re.compile(r"^[ \t]*\$[({].*", re.M)
@@ -31,6 +32,7 @@ def compile_text(source: str) -> Text:
     """Find the macros in a word or string, and translate its backslash escapes."""
     if "$" not in source and "\\" not in source:
         return source
+    source = _QUOTED_DEFAULT.sub(r"\1\3", source)
     return _read(_PIECE.findall(source)[::-1], stops="", depth=0)
 
 

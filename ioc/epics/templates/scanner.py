@@ -8,7 +8,8 @@ from ioc.text import TextError, read_text
 MAX_FILE_BYTES = 4 * 2**20
 
 _BLANK = re.compile(r"(?:\s+|#[^\n]*)*+")
-_QUOTED = re.compile(r""""((?:[^"\\\n]|\\.)*+)"|'((?:[^'\\\n]|\\.)*+)'""")
+# Base expands a line before it parses it, so the inner quotes of "$(A="")" end no string.
+_QUOTED = re.compile(r""""((?:\$[({]\w+="[^"\n]*"[)}]|[^"\\\n]|\\.)*+)"|'((?:[^'\\\n]|\\.)*+)'""")
 _BARE = r"\w+\-:.\[\]<>;"
 _BRACKETS = re.compile(r""""(?:[^"\\\n]|\\.)*+"|[(){}\[\]]""")
 

@@ -35,10 +35,14 @@ def read_substitutions(path: Path, macros: Mapping[str, str]) -> tuple[set[str],
 
 
 class _Scope(Mapping[str, str]):
-    """Macros whose values may use each other. In its own value, a name has its outer meaning."""
+    """Macros whose values may use each other. In its own value, a name has its outer meaning.
+
+    msi leaves an escaped macro for the IOC to expand as it loads, so that takes the IOC's value.
+    """
 
     def __init__(self, texts: Mapping[str, Text], outer: Mapping[str, str]) -> None:
         self._texts, self._outer = texts, outer
+        self._of_ioc: Mapping[str, str] = outer._of_ioc if isinstance(outer, _Scope) else outer
         self._values: dict[str, str] = {}
         self._expanding: set[str] = set()
 
@@ -53,7 +57,8 @@ class _Scope(Mapping[str, str]):
                 raise ValueError("macros refer to each other more than 50 deep")
             self._expanding.add(name)
             try:
-                self._values[name] = expand(self._texts[name], self)
+                left = expand(self._texts[name], self).replace("\\", "\\\\")
+                self._values[name] = expand(compile_text(left), self._of_ioc)
             finally:
                 self._expanding.remove(name)
         return self._values[name]
