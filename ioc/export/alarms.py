@@ -1,12 +1,13 @@
 """The alarm tree, in the XML that the Phoebus alarm server imports.
 
-It has no filters, and few PVs: ioc/app/alarms.py decides what they show.
+It has no filters, and few PVs: ioc/app/alarms/ decides what they show.
 """
 
 from collections.abc import Iterable, Sequence
 from xml.etree.ElementTree import Element
 
 from ioc.app.alarms import LOCK, OTHER, SPEC, alarm_of
+from ioc.app.alarms.locks import RESTLESS
 from ioc.export.catalogue import Catalogue, Group, Pv
 from ioc.export.markup import add, add_all, document
 from ioc.export.panels.pages import home_pages, named_apart
@@ -14,6 +15,7 @@ from ioc.export.panels.pages import home_pages, named_apart
 DELAY_S = 10  # outlasts the Acquiring that follows a start or a calibration
 HEARTBEAT_DELAY_S = 8  # so that a dead IOC is named before its links
 FLAPS = 5  # this many losses of lock within the delay count as one that lasts
+RECURRING = "Each hold ends by itself, but they keep coming. The page Trips has the last one."
 DEAD_IOC = (
     "The IOC has stopped or cannot be reached, so its links may be drifting. Its other alarms that "
     "read Disconnected have this cause. Check its host and its log, and start it again."
@@ -95,6 +97,8 @@ class _Component:
         for cause in causes:
             labels.setdefault(cause.guidance, []).append(self._label(cause))
         guidance = {_title(names): details for details, names in labels.items()}
+        if pv.key == LOCK:
+            guidance[RESTLESS] = RECURRING
         entry = self.entry(pv, text, guidance, DELAY_S, spoken=key == LOCK)
         if key == LOCK:
             add(entry, "count", FLAPS)

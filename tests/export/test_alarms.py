@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import pytest
 
 from drivers.sim import Fault
-from drivers.sim.faults import BranchFault
+from drivers.sim.faults import Beam, BranchFault
 from ioc.app.assembly import Ioc
 from ioc.export.alarms import alarm_tree
 from ioc.export.catalogue import Catalogue
@@ -131,6 +131,50 @@ def test_a_holding_branch_does_not_hide_a_hold_that_the_branches_never_hear_of(w
     server.acknowledge()
     monkeypatch.setattr(server.simulation.link._regulator, "prepare", refuse)
     assert server.run(15) == {"LockAlarm": "Another cause"}
+
+
+def test_a_holding_branch_does_not_hide_that_the_others_are_not_settling(watch):
+    server = watch(STAR)
+    server.put("B02.sim.fault", BranchFault.BROKEN_FIBRE)
+    assert server.run(15).keys() == {"B02:LockAlarm"}
+    server.acknowledge()
+    server.put("setpoint_ps", 150.0)
+    assert server.run(15) == {"LockAlarm": "Waiting for the error to settle"}
+
+
+def test_a_meter_that_each_branch_finds_wrong_in_its_turn_raises_one_alarm(watch):
+    server = watch(STAR.replace("3", "4"))
+    server.put("sim.fault", Fault.REVERSED_METER)
+    assert server.run(35).keys() == {"LockAlarm"}
+
+
+@pytest.mark.parametrize(
+    ("text", "scope", "fault"),
+    [(ONE_LINK, "", Fault.NO_SIGNAL), (STAR, "B02.", BranchFault.BROKEN_FIBRE)],
+    ids=["link", "branch"],
+)
+def test_short_holds_that_keep_coming_are_an_alarm(watch, monkeypatch, text, scope, fault):
+    def hold():
+        server.put(f"{scope}sim.fault", fault)
+        server.run(3)
+        server.put(f"{scope}sim.fault", type(fault).NONE)
+        return server.run(9)
+
+    monkeypatch.setattr("ioc.app.alarms.locks.HOLDS_S", 60.0)
+    server, name = watch(text), f"{scope.replace('.', ':')}LockAlarm"
+    assert [hold() for _ in range(4)] == [{}] * 4
+    hold()
+    assert server.run(5) == {name: "Keeps losing lock"}
+    server.acknowledge()
+    assert server.run(50) == {}
+    assert not server.ioc.database[f"LAB:L1:{name}"].severity
+
+
+def test_a_link_that_the_beam_keeps_from_its_first_calibration_raises_an_alarm(tmp_path):
+    server = AlarmServer(write_config(tmp_path))
+    server.put("sim.beam", Beam.ON)
+    assert server.run(60) == {}
+    assert server.run(15) == {"LockAlarm": "Waiting for a gap in the beam"}
 
 
 def test_a_disabled_branch_raises_nothing(watch):
