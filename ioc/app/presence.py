@@ -135,6 +135,12 @@ def serving(ioc: "Ioc") -> Neighbour | None:
     return next((each for each in _neighbours() if each.identity == identity), None)
 
 
+def name_servers(iocs: Iterable["Ioc"]) -> list[str]:
+    """The addresses of those on this host, if it has several and a search might miss them."""
+    found = filter(None, map(serving, iocs)) if len(_neighbours()) > 1 else ()
+    return ["{}:{}".format(*each.address) for each in found]
+
+
 def _neighbours() -> list[Neighbour]:
     """Those that our EPICS variables lead to, or that were started with the same ones."""
     entries = os.environ.get("EPICS_CA_ADDR_LIST", "").split() or ["localhost"]

@@ -1,9 +1,13 @@
 """The probe finds its own IOC, and judges what that is running."""
 
+import os
 import signal
 
 import pytest
+from typer.testing import CliRunner
 
+from ioc.cli import app
+from ioc.export import viewer
 from tests.support.ioc import ONE_LINK, RunningIoc, write_config
 
 TWO_LINKS = ONE_LINK + "  L2: {kind: wdm, backend: sim}\nioc_name: ${IOC_NAME}\n"
@@ -44,6 +48,15 @@ def test_each_of_two_iocs_on_one_port_is_found_and_answers_for_itself_alone(host
         assert (stopped.returncode, "does not answer" in stopped.stderr) == (1, True)
     finally:
         north.process.send_signal(signal.SIGCONT)
+
+
+def test_the_panel_is_led_to_an_ioc_that_no_search_reaches(host, monkeypatch):
+    config, north, _ = host
+    shown = []
+    monkeypatch.setattr(viewer, "what_is_missing", lambda _: None)
+    monkeypatch.setattr(viewer, "show", lambda *_, **__: shown.append(dict(os.environ)))
+    CliRunner().invoke(app, ["panel", str(config)], env=north.env | {"EPICS_CA_NAME_SERVERS": ""})
+    assert shown[0]["EPICS_CA_NAME_SERVERS"] == f"127.0.0.1:{north.port}"
 
 
 def test_a_copy_of_the_file_finds_the_ioc_too(host, tmp_path):
