@@ -105,8 +105,10 @@ class Desk:
             return left <= xs[drawn].min() and xs[drawn].max() <= right
 
         def empty():
-            curves = [curve for each in self._widgets() for curve in getattr(each, "_curves", ())]
-            return [curve.channels()[0].address for curve in curves if not shows(curve)]
+            plots = self._find("PyDMWaveformPlot")
+            for plot in plots:
+                plot.grab()  # one that is scrolled out of sight fits its axes only when painted
+            return [e.channels()[0].address for plot in plots for e in plot._curves if not shows(e)]
 
         self._wait(lambda: not empty())
         return empty()
