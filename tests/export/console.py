@@ -151,13 +151,16 @@ class Desk:
             QTest.keyClicks(field, typed)
         return self._answering(answers, lambda: QTest.mouseClick(button, Qt.LeftButton))
 
-    def enter(self, pv, typed, answers):
+    def enter(self, pv, typed, answers, writable=True):
         from qtpy.QtCore import QPoint
         from qtpy.QtTest import QTest
 
         button = self._button(pv, "Set")
         field = button.parent().childAt(button.pos() + QPoint(-20, 10))
-        return self._answering(answers, lambda: QTest.keyClicks(field, f"{typed}\r"))
+        button.write_access_changed(writable)
+        texts = self._answering(answers, lambda: QTest.keyClicks(field, f"{typed}\r"))
+        button.write_access_changed(True)
+        return texts
 
     def typed(self):
         """What waits in the page's fields and menus."""
@@ -183,6 +186,16 @@ class Desk:
         ]
         self._answering([], lambda: [QTest.keyClick(e, key) for e in widgets for key in keys])
         return len(widgets)
+
+    def scroll_over_menu(self):
+        """Turn the wheel, and return whether the menu left that to the page."""
+        from qtpy.QtCore import QPoint, QPointF, Qt
+        from qtpy.QtGui import QWheelEvent
+
+        place, still = QPointF(5, 5), (Qt.NoButton, Qt.NoModifier, Qt.NoScrollPhase, False)
+        turn = QWheelEvent(place, place, QPoint(), QPoint(0, -120), *still)
+        self.app.sendEvent(self._find("QComboBox")[0], turn)
+        return not turn.isAccepted()
 
     def _button(self, pv, text):
         (button,) = (each for each in self._find("PyDMPushButton", pv) if each.text() == text)

@@ -127,6 +127,7 @@ def test_a_menu_and_the_commands_that_lose_something_ask(ioc, operator, pages):
     for name, text in (("FF:Discard", "Discard"), ("ZeroMonitor", "Zero")):
         (question,) = operator.press(f"PHR:KEKB:{name}", text, ["No"])
         assert question.startswith(f"PHR:KEKB:{name}\n") and f"New: {text}" in question
+    assert (operator.scroll_over_menu(), operator.typed()) == (True, [])
     try:
         (question,) = operator.press("PHR:KEKB:Sim:Fault", "Set", ["Yes"], "Disc")
         assert "Now: None\nNew: Disconnect" in question
@@ -166,6 +167,11 @@ def test_a_refused_put_is_said_at_once_and_stays_on_the_page(ioc, operator):
     assert "PHR:KEKB:Setpoint" in refusal and refusal == ioc.get("KEKB:LastRefusal")
     assert operator.shown("PHR:KEKB:LastRefusal.VAL$", 0, refusal)
     assert operator.clipped() == []
+
+
+def test_enter_beside_a_greyed_button_says_so_and_empties_the_field(operator):
+    (warning,) = operator.enter("PHR:KEKB:Setpoint", "5", ["Ok"], False)
+    assert (warning[:16], operator.typed()) == ("Nothing was sent", [])
 
 
 def test_the_window_fits_a_small_screen_with_the_controls_in_sight(operator):

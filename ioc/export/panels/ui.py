@@ -113,8 +113,6 @@ def _control(form: Form, widget: w.Jump | w.Control) -> None:
             if choices:
                 add_items(field, map(_text, choices))
                 choices = {_text(text): number for text, number in choices.items()}
-            else:
-                form.connect(field, "returnPressed()", button, "click()")
             typing = {"pattern": widget.takes.pattern, "hint": widget.takes.hint}
             _describe(button, widget, field=field.get("name"), choices=choices, **typing)
 

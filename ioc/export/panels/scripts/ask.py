@@ -11,7 +11,7 @@ from typing import Any
 
 from pydm import Display
 from pydm.widgets import PyDMLabel, PyDMPushButton
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QEvent, Qt, QTimer
 from qtpy.QtWidgets import QComboBox, QLineEdit, QMessageBox, QWidget
 
 WATCH_S = 5.0  # a refusal that comes later is only shown on the page
@@ -35,8 +35,20 @@ class Questions(Display):  # type: ignore[misc]
             if described := button.property("control"):
                 control = json.loads(described)
                 field = control["field"] and page.findChild(QWidget, control["field"])
+                ask = partial(self._ask, button, field, control)
                 button.clicked.disconnect()
-                button.clicked.connect(partial(self._ask, button, field, control))
+                button.clicked.connect(ask)
+                if isinstance(field, QLineEdit):
+                    field.returnPressed.connect(ask)  # even while the button is greyed
+                elif field:
+                    field.installEventFilter(self)
+
+    def eventFilter(self, _: object, event: Any) -> bool:
+        """The wheel scrolls the page, also over a menu."""
+        if event.type() != QEvent.Type.Wheel:
+            return False
+        event.ignore()
+        return True
 
     def _ask(self, button: Any, field: Any, control: dict[str, Any], *_: object) -> None:
         text = _take(field) if field else next(iter(control["choices"]))
@@ -50,10 +62,9 @@ class Questions(Display):  # type: ignore[misc]
             return
         name = button.channel.split("://")[-1]
         question = name + control["question"].replace("\x02", _now(button)).replace("\x03", text)
-        answers = Answer.Yes | Answer.No
-        if self._dialog(Icon.Question, "Send this?", question, answers) != Answer.Yes:
+        if button.isEnabled() and not self._confirm(question):
             return
-        if not button.isEnabled():
+        if not button.isEnabled():  # perhaps only since the question
             self._warn("Not sent", f"Nothing was sent: {name} cannot be written now.")
             return
         if self._refusal is not None:
@@ -68,6 +79,10 @@ class Questions(Display):  # type: ignore[misc]
             self._warn("Refused", refusal)
         elif monotonic() > until_s:
             self._watch.stop()
+
+    def _confirm(self, question: str) -> bool:
+        answer = self._dialog(Icon.Question, "Send this?", question, Answer.Yes | Answer.No)
+        return bool(answer == Answer.Yes)
 
     def _warn(self, title: str, text: str) -> None:
         self._dialog(Icon.Warning, title, text, Answer.Ok)
@@ -96,7 +111,7 @@ def _take(field: Any) -> str:
 def _now(button: Any) -> str:
     value, states = button.value, button.enum_strings or ()
     if isinstance(value, int) and 0 <= value < len(states):
-        text = states[value]
+        text = states[value] or value
     else:
         text = f"{value:.9g}" if isinstance(value, float) else value
     return f"invalid, last {text}" if button.alarmSeverity >= INVALID else str(text)
