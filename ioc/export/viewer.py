@@ -71,18 +71,13 @@ def application(*, read_only: bool = False) -> Any:
 
     pydm_mends.apply()
     pydm_window.apply()
-    return PyDMApplication(
-        command_line_args=[],
-        hide_nav_bar=True,
-        hide_menu_bar=True,
-        hide_status_bar=True,
-        read_only=read_only,
-    )
+    return PyDMApplication(command_line_args=[], read_only=read_only, **pydm_window.NO_BARS)
 
 
 def show(page: Path, *, read_only: bool) -> None:
-    """Return when the window is closed, or the process is told to stop."""
+    """Return when the last window is closed, or the process is told to stop."""
     app = application(read_only=read_only)
+    from pydm.widgets.rules import RulesDispatcher
     from qtpy.QtCore import QTimer
 
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -92,3 +87,6 @@ def show(page: Path, *, read_only: bool) -> None:
     timer.timeout.connect(lambda: None)  # Python sees a signal only when Qt calls into it
     timer.start(200)
     app.exec()
+    thread = RulesDispatcher().rules_engine  # Qt aborts the process if it ends while this runs
+    thread.requestInterruption()
+    thread.wait()

@@ -1,6 +1,7 @@
 """An operator's console: PyDM offscreen, in a process of its own because Qt and libca want one."""
 
 import contextlib
+import gc
 import json
 import os
 import socket
@@ -234,6 +235,22 @@ class Desk:
         )
         QTest.mouseClick(button, Qt.LeftButton)
         return self.title()
+
+    def follow_in_another_window(self, text):
+        """Shift and click. Return that window's title and its unconnected PVs, and close it."""
+        from qtpy.QtCore import Qt
+        from qtpy.QtTest import QTest
+
+        (button,) = (e for e in self._find("PyDMRelatedDisplayButton") if e.text() == text)
+        QTest.mouseClick(button, Qt.LeftButton, Qt.ShiftModifier)
+        self.run(0.02)
+        gc.collect()
+        first, windows = self.window, self.app.topLevelWidgets()
+        (self.window,) = (e for e in windows if type(e) is type(first) and e is not first)
+        seen = self.title(), self.unconnected()
+        self.window.close()
+        self.window = first
+        return seen
 
     def curve(self, pv):
         """Wait for a plot's points, and return those that it draws."""

@@ -7,6 +7,7 @@ import signal
 import subprocess
 from itertools import groupby
 
+import psutil
 import pytest
 
 from ioc.export.bundle import pydm_files
@@ -151,10 +152,14 @@ def test_a_hold_shows_as_an_alarm_with_its_whole_reason(ioc, operator):
 def test_the_panel_command_connects_and_leaves_nothing_behind(ioc, tmp_path):
     # Without the environment's bin on the PATH, as after `make`.
     env = ioc.env | OFFSCREEN | {"PATH": os.defpath, "TMPDIR": str(tmp_path)}
-    clients = ioc.get("IOC:CA_CLNT_CNT")
+
+    def connected():
+        peers = (each.raddr for each in psutil.Process(panel.pid).net_connections("tcp"))
+        return ("127.0.0.1", ioc.port) in peers
+
     with no_repeater(env), subprocess.Popen([COMMAND, "panel", "--links=KEKB"], env=env) as panel:
         try:
-            wait_until(lambda: panel.poll() or ioc.get("IOC:CA_CLNT_CNT") > clients, 120)
+            wait_until(lambda: panel.poll() is not None or connected(), 120)
             panel.send_signal(signal.SIGINT)
             assert panel.wait(60) == 0
         finally:
@@ -212,3 +217,11 @@ def test_a_closed_page_is_freed(operator):
 
     first, _, third = tour(), tour(), tour()
     assert (third["widgets"], third["modules"]) == (first["widgets"], first["modules"])
+
+
+def test_a_second_window_is_of_the_same_process_and_is_freed_too(ioc, operator):
+    before = operator.holdings()["widgets"]
+    assert operator.follow_in_another_window("Trips") == ["KEKB trips", []]
+    assert operator.holdings()["widgets"] == before
+    ioc.put("KEKB:Setpoint", 0.125)
+    assert operator.shown("PHR:KEKB:Setpoint", 0, "0.125")
