@@ -103,6 +103,8 @@ def _mismatch(record: Record, signal: Signal[Any]) -> str | None:
         return "cannot have a periodic SCAN, which would repeat its put"
     if high_s(record) and not isinstance(signal, Command):
         return "cannot have HIGH, which would undo its put"
+    if not record.definition.fields.keys().isdisjoint(("STAT", "SEVR")):
+        return "cannot have STAT or SEVR, which the IOC sets"
     if signal.choices and record_type not in TEXT_TYPES:
         if len(record.states) < len(signal.choices):
             return f"needs an enum record with the states {', '.join(map(str, signal.choices))}"

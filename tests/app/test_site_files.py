@@ -128,6 +128,7 @@ def test_a_site_amends_and_aliases_the_records_of_any_link(tmp_path):
         ("a.db", '\nrecord(bo, "LAB:L1:Error")', r"a\.db:2: .*already defined at"),
         ("a.db", '\nrecord("*", "LAB:L1:Kp") { info(bind, ki) }', r"a\.db:2: .*first defined"),
         ("a.db", 'record("*", "LAB:L1:Inhibit") { field(HIGH, 1) }', "cannot have HIGH"),
+        ("a.db", 'record("*", "LAB:L1:Error") { field(STAT, NO_ALARM) }', "cannot have STAT"),
         ("a.db", 'record("*", "LAB:L1:Kp") { field(SCAN, "1 second") }', "repeat its put"),
         ("a.db", f"\nrecord(ai, {'n' * 61})", r"a\.db:2: .*has 61 characters"),
         (
@@ -230,6 +231,9 @@ record(ao, Zero) { field(UDF, 0) }
 record(lso, Blank) { field(UDF, 0) }
 record(waveform, Empty) { field(FTVL, CHAR) field(NELM, 4) field(UDF, 0) }
 record(ao, Unset) { field(UDF, 1) field(DOL, " ") field(OUT, 0) field(SDIS, "0.000e+00") }
+record(ao, Quiet) { field(STAT, NO_ALARM) field(SEVR, NO_ALARM) field(ASLO, 1) field(EVNT, 0) }
+record(ai, Absent) { field(STAT, COMM) field(SEVR, MAJOR) field(ASLO, 0) field(PROC, 0) }
+record(bi, Loud) { field(SEVR, NO_ALARM) field(ACKS, NO_ALARM) field(MASK, 0) }
 """
 
 
@@ -240,7 +244,7 @@ def test_constants_and_long_units_read_as_in_base(tmp_path):
         sides.same(lambda side: [side.client.get(name) for name in names])
         fields = [
             f"{name}.{field}"
-            for name in ("Zero", "Blank", "Empty", "Unset")
+            for name in ("Zero", "Blank", "Empty", "Unset", "Quiet", "Absent", "Loud")
             for field in ("UDF", "SEVR", "STAT")
         ]
         sides.same(lambda side: [side.client.get(name) for name in (*fields, "Many", "Many.FTVL")])

@@ -82,7 +82,7 @@ def test_includes_are_found_beside_the_file_then_on_the_path(tmp_path):
         ("record(ai, x) { field(DTYP, stream) }", "in an EPICS base IOC beside this one"),
         ('record(ai, x) { field(SCAN, "Event") }', "would have no effect"),
         ('record(ai, x) { field(INP, {const: "a"}) }', "field INP: 'a' is not a number"),
-        ("record(ai, x) { field(SEVR, MAJOR) }", "cannot be set in a template"),
+        ("record(ai, x) { field(NSEV, MAJOR) }", "cannot be set in a template"),
         ("record(waveform, x) { field(FTVL, INT64) }", "'INT64' is not supported"),
         ("record(waveform, x) { field(NELM, 1e9) }", "outside 1 to 1000000"),
         (f"record(ai, {'n' * 61})", "has 61 characters"),

@@ -60,8 +60,9 @@ class Record:
         initial = definition.initial_value()
         self.value: Any = self._setting("VAL") if initial is None else initial
         self.undefined = initial is None
-        self.severity = Severity(self._setting("UDFS")) if self.undefined else Severity.NO_ALARM
-        self.status = Status.UDF
+        self.status = Status(self._setting("STAT")) if "STAT" in definition.fields else Status.UDF
+        is_unset = self.undefined and self.status is Status.UDF
+        self.severity = Severity(self._setting("UDFS" if is_unset else "SEVR"))
         self.unacknowledged = Severity.NO_ALARM
         self.stamp_ns = EPICS_EPOCH_NS
         self._prepare()

@@ -16,6 +16,7 @@ from ioc.epics.fields.values import parse_number
 MAX_NAME_LENGTH = 60
 # Base takes every other printable character, and so must a site's files.
 _ILLEGAL_IN_NAME = re.compile(r"""[^!-~]|["'.$\\]""")
+_AT_START = ("UDF", "STAT", "SEVR")
 _BESIDE = "put what needs it in an EPICS base IOC beside this one"
 _UNSUPPORTED = {
     ("FTVL", "INT64"),
@@ -23,6 +24,8 @@ _UNSUPPORTED = {
     ("PINI", "PAUSE"),
     ("PINI", "PAUSED"),
 }
+# Not the defaults, but base takes these too for no scaling and no event.
+_IDLE = {("ASLO", 0), ("ASLO", 1), ("EVNT", "0")}
 _CONST = re.compile(r"""\{\s*["']?const["']?\s*:(.*)\}""", re.DOTALL)
 _LIKE_A_MACRO = re.compile(r"\$(?=[({])")  # base refuses it in a field, however it is escaped
 _ESCAPES = {code: f"\\x{code:02x}" for code in (*range(32), 127, ord("$"))}
@@ -105,7 +108,9 @@ def parse_field(record_type: str, name: str, text: str) -> Any:
         if text.strip() and (name in ("INP", "DOL") or _literals(text) != [0]):
             _constant(record_type, name, text)
         return text
-    if (spec.use is Use.COMPUTED and name != "UDF") or name == "ACKS":
+    is_computed = name == "ACKS" or (spec.use is Use.COMPUTED and name not in _AT_START)
+    is_blank = name != "VAL" and text in ("", "0", *spec.menu[:1])  # some editors write every field
+    if is_computed and not is_blank:
         raise ValueError(f"field {name} of {record_type} records cannot be set in a template")
     try:
         value = spec.parse(text) if text else spec.default
@@ -116,7 +121,12 @@ def parse_field(record_type: str, name: str, text: str) -> Any:
     # The IOC pushes every input's value, which is what "I/O Intr" says.
     pushed = name == "SCAN" and text == "I/O Intr" and record_type not in OUTPUT_TYPES
     served = pushed or (name == "SCAN" and chosen in SCAN_PERIODS_S)
-    if spec.use is Use.INERT and value != spec.default and not served:
+    if (
+        spec.use is Use.INERT
+        and value != spec.default
+        and not served
+        and (name, value) not in _IDLE
+    ):
         raise ValueError(
             f"field {name} is not supported: {text!r} would have no effect; remove it, or {_BESIDE}"
         )
