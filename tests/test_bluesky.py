@@ -78,6 +78,14 @@ def test_each_point_is_taken_locked_and_one_beyond_the_limit_fails_the_scan(sess
     assert demo.get("Setpoint") in (5, 20)
 
 
+def test_steps_too_small_to_leave_locked_are_waited_for_too(session, demo):
+    demo.put("Setpoint", 0)
+    session("setattr(link, 'tolerance_ps', 0.2)")
+    points, failure = session("RE(list_scan([], link, [0.8 * step for step in range(8)]))")
+    errors_ps = [each for point in points for key, each in point.items() if key.endswith("error")]
+    assert failure is None and errors_ps == pytest.approx([0] * 8, abs=0.4)
+
+
 @pytest.mark.parametrize(
     ("name", "value", "normal", "state", "cause"),
     [
