@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 BASELINE = 2  # readings before a pulse
-LAGS = (0.0, *(0.4 * 1.2**n for n in range(20)))  # in readings: up to 13
+LAGS = (0.0, *(0.4 * 1.2**n for n in range(23)))  # in readings: up to 22
 SPARE = 2  # readings, for a meter that is later at some times than at others
 SETTLED_LAGS = 8  # a step has then decayed to 0.03 %
 
@@ -84,6 +84,8 @@ def identify(readings: Sequence[float], noise: float) -> tuple[Response, float] 
     shares = (
         [(each - readings[0] - n * drift) / size for n, each in enumerate(readings)] if size else []
     )
+    if any(abs(each - 0.5) < 0.2 for each in shares):  # rather a filter, too slow for this pulse
+        return None
     wrong = [n % held for n, each in enumerate(shares[BASELINE:]) if abs(each - (n < held)) > 0.3]
     late = max(wrong, default=-1) + 1
     return (Response(late), size) if shares and 2 * late < held else None

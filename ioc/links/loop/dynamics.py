@@ -8,7 +8,7 @@ from typing import Any
 
 from drivers.roles import SensorSpec
 from ioc.control.phase import unwrap_deg
-from ioc.control.response import BASELINE, SPARE, Response, identify
+from ioc.control.response import BASELINE, SPARE, Response, identify, plateau
 from ioc.links.controller import Context
 from ioc.links.devices.actuators import ScalarActuator
 from ioc.links.signals import Signal
@@ -22,7 +22,7 @@ GLANCE_S = 0.1
 OVERHEAD_S = 0.02  # of an operation, beyond what its device states
 PROMPT_SHARE = 0.97  # of a move, in the reading that follows it at once
 LEAST_SHARE = 0.1  # of a move: less is no answer
-LONGEST_PULSE_S = 3.0
+PULSES_S = 3.0, 9.0  # after a short one. The last is only for a meter that has shown some answer.
 LEAST_BACKLASH_PS = 0.1
 
 
@@ -46,6 +46,11 @@ class Dynamics:
     @property
     def settle_s(self) -> float:
         return self.pace_s * (self.response.settling + 1) if self.response else 0.0
+
+    @property
+    def behind_s(self) -> float:
+        """By how much the readings trail a steady drift."""
+        return self.pace_s * (self.response.late + self.response.lag) if self.response else 0.0
 
     def adopt(self, response: Response | None) -> None:
         self.response = response
@@ -117,7 +122,8 @@ class Dynamics:
             slack = (1 - PROMPT_SHARE) * abs(later) + 6 * noise
             if max(abs(at_once - later), abs(back - later)) < slack:
                 return None
-        for held in (11, max(15, round(LONGEST_PULSE_S / self.pace_s) | 1)):
+        pulses = 11, *(max(15, round(pulse_s / self.pace_s) | 1) for pulse_s in PULSES_S)
+        for tried, held in enumerate(pulses):
             await run.step(moves_s + (3 * held + BASELINE) * each_s)
             await self._paced(read, held)
             readings, _ = await self.pulse(actuator, change, read, held, 360)
@@ -128,7 +134,12 @@ class Dynamics:
                     and response.late + 4 * response.lag < held - 2
                 ):
                     return response
-        return self.response
+            if tried and abs(plateau(readings, Response())) < LEAST_SHARE * expected:
+                return self.response
+        raise CalibrationError(
+            f"the meter has not settled {PULSES_S[-1]:g} s after a move of {actuator.name}; "
+            "lessen its averaging, or look for a loose connector"
+        )
 
     async def measure_backlash(
         self, run: Procedure, actuator: ScalarActuator, size: float, read: Read, meter: SensorSpec
