@@ -139,7 +139,8 @@ class InterferometerController(GuardedController):
         return COLLAPSED if self._balance.collapsed and self._context.closing else None
 
     def wants_calibration(self) -> bool:
-        drift_ps = abs(self._balance.drift_ps(self.guard.turns.trusted_ps))
+        turns = self.guard.turns  # just after a renewal, what was last trusted is older than that
+        drift_ps = min(abs(self._balance.drift_ps(ps)) for ps in (turns.trusted_ps, turns.line_ps))
         return self._enhanced and 0 < self._settings.renew_ps < drift_ps
 
     def accept_position(self) -> None:

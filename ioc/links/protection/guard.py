@@ -168,7 +168,7 @@ class Guard:
             self._retry_s = min(self._retry_s, now_s + RETRY_S)
             self.jury.note_jump()
         elif not self._unsteady:
-            self.jury.note_drift()
+            self.jury.note_drift(self.dynamics.behind_s)
         self._unsteady, turns.steady_ps = 0, turns.line_ps
         if self._trouble and now_s < self._retry_s - self._wait_s / 2:
             noise.interrupt()  # a late meter may still be showing the last test

@@ -1,5 +1,6 @@
 """Decides, once the meter has answered a test move, which turn it is in and whether it is right."""
 
+import math
 from collections.abc import Awaitable, Callable
 
 from ioc.links.controller import Context
@@ -10,7 +11,7 @@ from ioc.links.protection.witness import MONITOR_ADVICE, PATIENCE_S, Belief, Wit
 from ioc.links.signals import Refused
 from ioc.links.states import CalibrationError, Doubt, Unusable
 
-BETWEEN_READINGS_S = 0.1
+BETWEEN_READINGS_S = 0.1, 3.0  # at least, and at most
 MOST_TURNS = 10
 SAVED_EVERY = 1 / 32  # of a turn
 
@@ -18,7 +19,8 @@ SAVED_EVERY = 1 / 32  # of a turn
 class Jury:
     def __init__(self, context: Context, path: Path, far_end: FarEnd, turns: Turns) -> None:
         self._context, self._path, self._far_end, self._turns = context, path, far_end, turns
-        self._saved_ps = self._drift_ps = self._change_ps = 0.0
+        self._saved_ps = self._ps_per_s = self._last_ps_per_s = 0.0
+        self._read_s = self._shown_s = -math.inf  # the meter's last reading, and the time it shows
         self._chosen: int | None = None
         self._slipped = False  # and has been counted
         self._at_odds = False
@@ -26,6 +28,7 @@ class Jury:
         self.distorts: Callable[[float], Awaitable[bool]] | None = None
         """Whether, with the line so, the output ceases to follow the meter and must disagree."""
         self.distorted = False
+        self._known_ps = 0.0  # the line, as that was last judged
         if far_end.witness and path.turn_ps > 0.75e12 / context.settings.frequency_hz:
             far_end.witness.counts_periods = False  # every turn gives the far end the same phase
 
@@ -39,6 +42,8 @@ class Jury:
 
     def due(self) -> bool:
         line_ps = self._turns.line_ps
+        if self.distorted and abs(line_ps - self._known_ps) > self._context.settings.unconfirmed_ps:
+            return True
         return any(witness.due(line_ps) for witness in self._far_end.witnesses)
 
     def choose(self, turns: int) -> None:
@@ -52,16 +57,17 @@ class Jury:
         for witness in self._far_end.witnesses:
             witness.excuse(0.0) if witness is self._far_end.witness else witness.restart()
 
-    def note_drift(self) -> None:
-        """A witness is read a little after the meter, and a line that is drifting has gone on."""
-        settings, before_ps = self._context.settings, self._change_ps
-        self._change_ps = abs(self._turns.line_ps - self._turns.steady_ps)
-        ps_per_s = min(self._change_ps, before_ps) / settings.period_s  # one change alone is a jump
-        drift_ps = min(ps_per_s, settings.max_drift_ps_per_s / 2) * BETWEEN_READINGS_S
-        self._drift_ps = max(drift_ps, 0.8 * self._drift_ps)
+    def note_drift(self, behind_s: float) -> None:
+        """The meter has just been read, and shows the line as it was so long ago."""
+        now_s, before = self._context.clock.now(), self._last_ps_per_s
+        settings, change_ps = self._context.settings, self._turns.line_ps - self._turns.steady_ps
+        self._last_ps_per_s = abs(change_ps) / max(now_s - self._read_s, settings.period_s)
+        ps_per_s = min(self._last_ps_per_s, before)  # one change alone is a jump
+        self._ps_per_s = max(min(ps_per_s, settings.max_drift_ps_per_s / 2), 0.8 * self._ps_per_s)
+        self._read_s, self._shown_s = now_s, now_s - behind_s
 
     def note_jump(self) -> None:
-        self._reversed = None
+        self._reversed, self._last_ps_per_s = None, 0.0
         if abs(self._turns.line_ps - self._turns.steady_ps) > self._turns.doubtful_ps:
             self._count_slip()
 
@@ -135,9 +141,15 @@ class Jury:
                     raise CalibrationError("the monitor does not find the far end where it was")
                 await self._context.clock.sleep(PATIENCE_S / 8)
 
+    @property
+    def _drift_ps(self) -> float:
+        """A witness is read after the meter, and a line that is drifting has gone on."""
+        apart_s = self._context.clock.now() - self._shown_s
+        return self._ps_per_s * min(max(apart_s, BETWEEN_READINGS_S[0]), BETWEEN_READINGS_S[1])
+
     async def _hear(self, belief: Belief, known_ps: float) -> bool:
         line_ps, witnesses = belief.line_ps, self._far_end.witnesses
-        was_distorted = self.distorted
+        was_distorted, self._known_ps = self.distorted, known_ps
         self.distorted = bool(self.distorts and await self.distorts(known_ps))
         if self.distorted and not was_distorted:
             self._context.devices.distrust()  # a switch may have moved; the next cycle knows
@@ -154,7 +166,7 @@ class Jury:
                 if not self._at_odds:
                     self._at_odds = True
                     self._context.devices.distrust()
-                if not witness.insists(value_ps, belief):
+                if not witness.insists(value_ps, belief, self._ps_per_s):
                     return False
                 self._chosen = None
                 raise self._refusal(witness, value_ps, belief)

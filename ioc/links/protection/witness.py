@@ -79,11 +79,13 @@ class Witness:
         self._odds: tuple[float, float] | None = None  # since when it differs, and by how much
         self._baseline_ps = self._excused_ps = 0.0
         self._settled_ps = 0.0  # follows by drift alone, so a lie that ends finds its way back
+        self._deferred_ps = self._deferred_s = 0.0  # what that is yet to be excused, and when
         self.agreed, self._agreed_s = Belief(0.0, 0.0), self._clock.now()
         self.residual_ps = 0.0
         """By how much it differed when it last agreed."""
         self._asked_ps, self._restarted_s, self._silent = 0.0, self._clock.now(), False
         self.overruled, self._refused_ps = self.overruled or self._refused_ps is not None, None
+        self._objected_s = math.inf
         self.uneasy = True
         """It is to be asked: it never has been, or its last routine reading did not agree."""
 
@@ -97,6 +99,15 @@ class Witness:
     def sworn(self) -> bool:
         """Whether it has been read together with the loop's meter, and so can bear witness."""
         return self._origin_ps is not None
+
+    @property
+    def testifies(self) -> bool:
+        return self.sworn and not self._silent
+
+    @property
+    def objects(self) -> bool:
+        """Whether its routine readings have long disagreed, and nobody has asked it since."""
+        return self._clock.now() - self._objected_s >= PATIENCE_S
 
     async def read(self) -> float | None:
         value_ps = None if self.dismissed else await self._read()
@@ -119,7 +130,7 @@ class Witness:
         return self.uneasy or abs(line_ps - self._asked_ps) > self._lead_ps
 
     def pass_over(self, line_ps: float) -> None:
-        self.uneasy, self._asked_ps = False, line_ps
+        self.uneasy, self._asked_ps, self._objected_s = False, line_ps, math.inf
 
     def glance(self, value_ps: float, belief: Belief) -> None:
         """A routine reading, not taken together with the loop's. It may agree, but not refuse."""
@@ -127,6 +138,8 @@ class Witness:
             return
         if self._refused_ps is None and self._clock.now() - self._agreed_s >= FRESH_S:
             self.uneasy = not (self.sworn and self.agrees(value_ps, belief))
+            if self.uneasy and self.sworn:
+                self._objected_s = min(self._objected_s, self._clock.now())
 
     def fits(self, value_ps: float, belief: Belief, slack_ps: float = 0.0) -> bool:
         if not self.sworn:
@@ -156,7 +169,7 @@ class Witness:
             self._nearer_ps(difference_ps), difference_ps, self._explained_ps(belief)
         )
         if self._refused_ps is None:
-            self._settled_ps = towards(self._settled_ps, difference_ps, self._drift_ps)
+            self._settle(difference_ps)
         self.agreed, self._agreed_s = belief, self._clock.now()
         self._excused_ps, self._refused_ps, self._odds = 0.0, None, None
         self.may_have_wrapped = False
@@ -170,12 +183,16 @@ class Witness:
         """The output has just been disturbed, so it gets its full time to catch up."""
         self._odds = None
 
-    def insists(self, value_ps: float, belief: Belief) -> bool:
-        """After it has disagreed: whether that is no lag of its own, nor one wild reading."""
+    def insists(self, value_ps: float, belief: Belief, ps_per_s: float = 0.0) -> bool:
+        """After it has disagreed: whether that is no lag of its own, nor one wild reading.
+
+        One that lags never catches up with a line that is drifting at `ps_per_s`.
+        """
         now_s, off_ps = self._clock.now(), abs(self._difference(value_ps, belief)[0])
         if self._refused_ps is not None:
             return True
-        if self._odds is None or off_ps < CLOSING * self._odds[1]:
+        trails = self.fits(value_ps, belief, ps_per_s * PATIENCE_S)
+        if self._odds is None or trails or off_ps < CLOSING * self._odds[1]:
             self._odds = now_s, off_ps
         return now_s - self._odds[0] >= PATIENCE_S
 
@@ -213,6 +230,16 @@ class Witness:
             self._refused_ps = None if saved["refused_ps"] is None else float(saved["refused_ps"])
             self.agreed = Belief(*map(float, saved["belief_ps"]))
             self._agreed_s = self._memory.recall(saved["when"])
+
+    def _settle(self, difference_ps: float) -> None:
+        """The first readings after an excuse may only lag, and then go back to where they were."""
+        now_s, reach_ps = self._clock.now(), self._drift_ps - self._excused_ps
+        if self._excused_ps:
+            self._deferred_ps += self._excused_ps
+            self._deferred_s = now_s + LONGEST_SWEARING_S
+        elif now_s >= self._deferred_s:
+            reach_ps, self._deferred_ps = reach_ps + self._deferred_ps, 0.0
+        self._settled_ps = towards(self._settled_ps, difference_ps, reach_ps)
 
     def _swear(self, difference_ps: float, belief: Belief) -> None:
         """A monitor may lag behind a calibration, so its difference must first keep still."""
