@@ -173,6 +173,8 @@ class FarEnd:
             self._observe(monitor.value - self._in_loop_ps)
         elif self._in_loop_ps is None:
             self._observe(None)
+        elif not (self._zeroed_in_lock or self._zeroed_by_hand):  # until it has been sworn
+            self._monitor_zero_ps = monitor.value - self._setpoint_ps()
         if self._monitor_zero_ps is None:
             self._monitor_zero_ps = monitor.value
         self.out_of_loop.set(monitor.value - self._monitor_zero_ps)

@@ -182,7 +182,7 @@ class Branch:
         elif open_loop:
             strayed = self.generator.strayed and self._context.calibration.usable
             self.verdict = STRAYED if strayed and open_loop.state is State.MONITORING else open_loop
-        elif self.error_ps is None or self._context.clock.now() > self.track.overdue_s:
+        elif self.error_ps is None or self._outdated:
             self.verdict = UNMEASURED
             self._lock.restart()
         else:
@@ -196,6 +196,13 @@ class Branch:
         if self._carry_ps is None or self._aim_ps is None:
             return self.generator.applied_ps
         return self._aim_ps
+
+    @property
+    def _outdated(self) -> bool:
+        """In a slow round, a monitor knows of a step long before the branch's next visit."""
+        monitor = self.far_end.witness
+        objects = bool(monitor and monitor.objects and not self.obstacle)
+        return objects or self._context.clock.now() > self.track.overdue_s
 
     @property
     def _locked(self) -> bool:

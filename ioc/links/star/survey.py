@@ -21,6 +21,7 @@ LEAST_MARGIN_DEG = 90.0
 OTHER_TONE = 0.618  # of the top tone: no small number of its cycles is a whole number of this one's
 OTHER_TONE_DEG = 45.0
 LATE_LADDERS = 8  # by which a round may be longer than the one before
+QUICK_LADDER_S = 0.5  # jump_ps covers a drift for so long
 RETRY_S = 0.5
 PATIENCE_S = 15.0  # with one visit, beyond what the instruments state
 STUDY_S = 10.0  # from one study of a meter that gives nonsense to the next, at least
@@ -240,7 +241,7 @@ class Survey:
     async def _climb_ladders(self, track: Track, suspect_ps: float | None) -> None:
         """Until one agrees with the prediction, or with the measurement before it."""
         jump_ps, why = self._settings.jump_ps, ""
-        scrutinised, asked, before_s = False, False, 0.0
+        scrutinised, asked, before_s = False, False, self._clock.now()
         for _ in range(ATTEMPTS + 2):
             if suspect_ps is not None:
                 track.overdue_s = min(track.overdue_s, self._clock.now() + SURPRISE_S)
@@ -251,7 +252,8 @@ class Survey:
             rung = await self._climb(track)
             delay_ps, surprise_ps = rung.delay_ps, abs(rung.delay_ps - track.predict_ps(rung.at_s))
             expected = surprise_ps <= jump_ps
-            drift_ps = scrutinised * self._settings.max_drift_ps_per_s * (rung.at_s - before_s) / 2
+            apart_s = rung.at_s - before_s - (0.0 if scrutinised else QUICK_LADDER_S)
+            drift_ps = self._settings.max_drift_ps_per_s * max(apart_s, 0.0) / 2
             before_s = rung.at_s
             repeated = suspect_ps is not None and abs(delay_ps - suspect_ps) <= jump_ps + drift_ps
             if not (expected or repeated):
