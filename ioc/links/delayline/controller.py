@@ -23,12 +23,13 @@ from ioc.links.protection.guarded import GuardedController
 from ioc.links.protection.witness import PATIENCE_S, Belief
 from ioc.links.settings import LONGEST_CYCLE
 from ioc.links.signals import Quality, Refused, Signal
-from ioc.links.states import Method, Mode, State, Unusable, Verdict
+from ioc.links.states import CalibrationError, Method, Mode, State, Unusable, Verdict
 from ioc.links.supervision.procedure import Procedure
 
 MODULE_LAG_S = 100.0  # assumed: behind its thermometer
 NEAR_PS = 100.0  # of the set point: as near as a fibre may have drifted while the IOC was down
 ALIKE_PS = 60.0  # the loop keeps its two lines within this of each other, and the third still
+MOST_NULL_DRIFT = 4  # times unconfirmed_ps: to null the detector again moves the far end by half
 FEEDFORWARD_LIMIT_PS = 1e4
 NEEDS_GAP = Verdict(State.ACQUIRING, "Fine delay at limit: waiting for a gap")
 NEEDS_LEAVE = Verdict(State.ACQUIRING, "Fine delay at limit: Inhibit is set")
@@ -58,6 +59,7 @@ class DelayLineController(GuardedController):
         self._residuals: dict[str, float] = {}
         self._coefficient: float | None = None  # the configured one that was last put to use
         self._error_ps = 0.0
+        self._null_moved = False  # by more than a drift, as the last calibration found
         self._zero_ps = 0.0  # how far from the null an operator has put the lock point
         self._stock = 0.0, 0.0
         """The last correction, and the detector's own reading with it: where a calibration ends."""
@@ -200,6 +202,9 @@ class DelayLineController(GuardedController):
                 f"{abs(off_ps):.0f} ps away; use Relock or Turn, or move the lines by hand"
             )
         super().accept_position()
+        if self._null_moved:
+            self._null_moved = False
+            self._context.calibration.spoil("The detector's null has moved")
         if not (self._context.devices.point.recalled or self.guard.unresponsive):
             self._zero_ps = off_ps
         self._keep()
@@ -282,6 +287,13 @@ class DelayLineController(GuardedController):
         null_ps = await lines.measure_ps(CAL_90)
         reading_ps = await self._board.average_ps(OPERATE) / 2
         await lines.check_null(null_ps)
+        monitor, most_ps = self._far_end.witness, MOST_NULL_DRIFT * self._settings.unconfirmed_ps
+        self._null_moved = abs(null_ps) > most_ps and not (monitor and monitor.testifies)
+        if self._null_moved:
+            raise CalibrationError(
+                f"the detector's null on {CAL_90} has moved by {null_ps:+.0f} ps, so it may have "
+                "an offset; mend that, or if it is meant, AcceptHere and Calibrate"
+            )
         self._stock = lines.correction_ps, reading_ps
 
     async def _confirm(self, lines: Lines, run: Procedure) -> None:
