@@ -12,10 +12,10 @@ TWO_LINKS = ONE_LINK + "  L2: {kind: wdm, backend: sim}\n"
 
 @pytest.mark.parametrize("name", ["demo", "bench"])
 def test_every_pv_since_the_first_release_gives_way(name):
-    released = (ROOT / "tests" / "app" / f"released-{name}.txt").read_text().split()
+    releases = (ROOT / "tests" / "app" / f"released-{name}.txt").read_text().split("\n\n")
     ioc = Ioc.load(ROOT / "config" / f"{name}.yaml")
     fixed = {each.name for each in ioc.definitions() if not each.optional}
-    assert fixed - set(released) == set(), 'add info(optional, "yes") to these'
+    assert fixed - set(releases[0].split()) == set(), 'add info(optional, "yes") to these'
 
 
 @pytest.mark.parametrize("name", ["LAB:L1:LastTrip", "LAB:L1:ReasonText", "LAB:IOC:SaveText"])

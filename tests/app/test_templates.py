@@ -53,7 +53,7 @@ def test_every_record_is_described_and_every_analogue_one_has_a_precision(shippe
 def test_every_release_s_pvs_are_still_served(shipped):
     released = (ROOT / "tests" / "app" / f"released-{shipped.config.path.stem}.txt").read_text()
     served = {f"{each.name} {'|'.join(each.states)}".strip() for each in shipped.database.records}
-    assert [line for line in released.splitlines() if not _among(line, served)] == []
+    assert [line for line in released.splitlines() if line and not _among(line, served)] == []
 
 
 def _among(line, served):
