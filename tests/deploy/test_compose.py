@@ -106,7 +106,8 @@ def test_the_archiver_can_reach_the_demo_and_its_database_but_not_the_bench():
 def test_registration_and_retrieval_use_the_appliances_own_ports():
     name, *arguments = SERVICES["register"]["command"]
     options = typer.main.get_command(app).commands[name].make_context(name, arguments).params
-    assert str(options["config"]) in last("CMD")
+    (config,) = options["configs"]
+    assert str(config) in last("CMD")
     url = urlsplit(options["url"])
     (published,) = SERVICES[url.hostname]["ports"]
     outside, _, inside = published.rpartition(":")
