@@ -9,8 +9,10 @@ unexport PYTHONDONTWRITEBYTECODE
 run: $(VENV)/.run  ## Serve the demo, or CONFIG=site.yaml
 	$(BIN)/phaseref run $(CONFIG)
 
-test: $(VENV)/.dev  ## Most tests wait on sockets, so they use more workers than cores
-	$(BIN)/pytest -q -n 4 --dist loadfile $(ARGS)
+# Most tests wait on sockets, so there are more workers than cores. xdist would begin with the
+# files that have the most tests, and leave the few long waits of tests/bench to the end.
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n 5 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 interop: $(VENV)/.dev build/java/Peer.class  ## Java clients, base's acctst, and a browser. Needs a JDK, Maven and Chromium.
 	$(BIN)/pytest -q -n 2 --dist loadfile tests/interop $(ARGS)
@@ -65,5 +67,5 @@ $(VENV)/.run: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -q -e '.[dev]'
+	$(BIN)/pip install -q --no-compile -e '.[dev]'
 	touch $@ $(VENV)/.run
