@@ -54,6 +54,7 @@ class Guard:
         self._seconded = False
         self._trouble: Unusable | None = None
         self._retry_s = self._wait_s = self._routine_s = self._study_s = 0.0
+        self._pause_s = 0.0  # that the last routine test earned; a full one may be far longer
         self._wears = self.accepting = False
         self.unresponsive = False
         """The meter does not answer moves as the calibration says it should."""
@@ -256,6 +257,7 @@ class Guard:
         if not await self._trial.routine(self.turns.side):
             return False
         confirmed_ps = self._ledger.confirmed_ps
+        self._pause_s = (self._clock.now() - started_s) / TESTING_SHARE
         self._end_test(started_s)
         if hidden:
             self._ledger.confirmed_ps = confirmed_ps
@@ -298,7 +300,7 @@ class Guard:
     def _end_test(self, started_s: float) -> None:
         now_s, settings = self._clock.now(), self._settings
         took_s = now_s - started_s
-        self._routine_s = now_s + max(settings.response_period_s, took_s / TESTING_SHARE)
+        self._routine_s = now_s + max(settings.response_period_s, self._pause_s)
         self._context.testing_s += took_s
         self._settle()
         self._trial.noise.interrupt()

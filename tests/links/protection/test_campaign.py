@@ -31,6 +31,17 @@ def test_no_lie_fools_a_calibration(kind, seed):
     assert outcome.failures == [], "\n".join(outcome.story)
 
 
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        pytest.param("delayline", 372, id="a meter dies soon after a long test"),
+    ],
+)
+def test_no_rare_coincidence_fools_a_link(kind, seed):
+    outcome = play(kind, seed, among=30)
+    assert outcome.failures == [], "\n".join(outcome.story)
+
+
 def test_the_referee_catches_a_link_without_its_guard(monkeypatch):
     async def believe(guard):
         guard._settle()
