@@ -148,22 +148,22 @@ class DelayLineController(GuardedController):
             await self._go_to_stored_delay(run)
             if not self.guard.unresponsive:  # or the old calibration says nothing of the far end
                 await self.guard.jury.require_agreement(self.guard.glance)
+        stock = self._stock
         await work.measure_response()
         if keeps:
-            await self._take_stock(run)
+            await self._take_stock(run, stock)
         await work.start_from(self._positions if keeps else {})
         null_ps = await work.cal90deg()
         await work.cal_local(as_ideal=self._published)
         if keeps:  # probing could find the next null, if the fibre has drifted with the loop open
             lines.slopes[OPERATE] = old_slopes[OPERATE] * old_slopes[CAL_90] * lines.slopes[CAL_90]
-            resume_ps, reading_ps = self._stock
-            fibre_ps = lines.slopes[OPERATE] * reading_ps - resume_ps
+            resume_ps, fibre_ps = self._stock[0], self._stock_fibre_ps(lines)
         else:
             await work.find_null(OPERATE, lines.pair)
         match_ps = await work.match(resume_ps, fibre_ps)
         if not self._published:
             await work.learn_tables()
-        await work.finish(self._stock[0] if keeps else 0.0, null_ps)
+        await work.finish(await self._resume_ps(lines, run, fibre_ps) if keeps else 0.0, null_ps)
         if keeps:
             await self._confirm(lines, run)
 
@@ -280,7 +280,7 @@ class DelayLineController(GuardedController):
                 await actuator.move(self._positions[actuator.name])
         await run.step(board.average_s + PATIENCE_S)
 
-    async def _take_stock(self, run: Procedure) -> None:
+    async def _take_stock(self, run: Procedure, before: tuple[float, float]) -> None:
         """The new calibration inherits the far end from this one reading, so it must be sound."""
         lines = self._lines
         await run.step(3 * lines.null_s)
@@ -294,7 +294,25 @@ class DelayLineController(GuardedController):
                 f"the detector's null on {CAL_90} has moved by {null_ps:+.0f} ps, so it may have "
                 "an offset; mend that, or if it is meant, AcceptHere and Calibrate"
             )
-        self._stock = lines.correction_ps, reading_ps
+        # After a pause the lines are where the calibration had them, but the loop has moved on.
+        way_ps = 0.0 if self._stock is before else self._stock[0] - lines.correction_ps
+        self._stock = lines.correction_ps + way_ps, reading_ps + lines.slopes[OPERATE] * way_ps
+
+    def _stock_fibre_ps(self, lines: Lines) -> float:
+        correction_ps, reading_ps = self._stock
+        return lines.slopes[OPERATE] * reading_ps - correction_ps
+
+    async def _resume_ps(self, lines: Lines, run: Procedure, matched_ps: float) -> float:
+        """The last correction, on the scale of the new lines.
+
+        They took the fibre to be `matched_ps`. If the loop has since found it changed, that may
+        have been before, and the change must not be made up for twice.
+        """
+        await run.step(lines.null_s)
+        if abs(self._stock_fibre_ps(lines) - matched_ps) <= self._settings.unconfirmed_ps:
+            return self._stock[0]
+        fibre_ps = await lines.measure_ps(OPERATE) / 2 - lines.correction_ps
+        return self._stock[0] + self._stock_fibre_ps(lines) - fibre_ps
 
     async def _confirm(self, lines: Lines, run: Procedure) -> None:
         """The monitor must find the far end where the new calibration has it."""

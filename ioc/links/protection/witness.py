@@ -170,6 +170,8 @@ class Witness:
         )
         if self._refused_ps is None:
             self._settle(difference_ps)
+        else:  # or a restart would bring back the refusal's allowance
+            self._memory.changed()
         self.agreed, self._agreed_s = belief, self._clock.now()
         self._excused_ps, self._refused_ps, self._odds = 0.0, None, None
         self.may_have_wrapped = False

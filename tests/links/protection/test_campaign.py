@@ -35,6 +35,9 @@ def test_no_lie_fools_a_calibration(kind, seed):
     ("kind", "seed"),
     [
         pytest.param("delayline", 372, id="a meter dies soon after a long test"),
+        pytest.param("delayline", 51418, id="the loop moves in a calibration's first pause"),
+        pytest.param("delayline", 51569, id="the fibre steps just before the lines are matched"),
+        pytest.param("interferometer", 50712, id="a kill comes between two lies"),
     ],
 )
 def test_no_rare_coincidence_fools_a_link(kind, seed):
