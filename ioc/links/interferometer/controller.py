@@ -103,6 +103,7 @@ class InterferometerController(GuardedController):
         if kept:
             await guard.jury.require_agreement(guard.glance)
             self._far_end_ps = await guard.resume_ps()
+        known_ps = guard.line_ps
         await lock.measure_dynamics(run, PROBE_DEG)
         ops = Operations(self._circuit, run, guard.dynamics)
         adjustment = Adjustment(ops, self._settings, lock.check_gain if kept else lambda _: None)
@@ -110,7 +111,7 @@ class InterferometerController(GuardedController):
         far_end_ps = self._far_end_ps if kept else self._far_end.held_ps
         if kept:
             await adjustment.prove()
-            await self._hand_over(handover, ops, adjustment, far_end_ps)
+            await self._hand_over(handover, ops, adjustment, Belief(far_end_ps, known_ps))
         else:
             await adjustment.line.centre_pll()
         waves = await adjustment.confirm()
@@ -120,8 +121,10 @@ class InterferometerController(GuardedController):
         if kept:
             await self._confirm(handover, ops, adjustment, far_end_ps)
         await adjustment.line.prove_held(self._settings.jump_ps / lock.ps_per_read)
-        correction_ps = handover.correction_ps
         change_deg = handover.short_deg - lock.phase_at_deg(far_end_ps)
+        # The PLL has been centred, so no whole turn that it was off by is left to go back.
+        turns_ps = far_end_ps - guard.turns.nearest(far_end_ps, self._far_end.held_ps)
+        far_end_ps, correction_ps = far_end_ps - turns_ps, handover.correction_ps - turns_ps
         lock.adopt(result.pll_gain, adjustment.line.held_deg, far_end_ps, correction_ps, kept=kept)
         comparable = kept and self._enhanced  # the published method moves the line's shifter
         self._balance.renew(far_end_ps - correction_ps, waves, change_deg if comparable else None)
@@ -179,14 +182,15 @@ class InterferometerController(GuardedController):
         self._show(result)
 
     async def _hand_over(
-        self, handover: Handover, ops: Operations, adjustment: Adjustment, far_end_ps: float
+        self, handover: Handover, ops: Operations, adjustment: Adjustment, known: Belief
     ) -> None:
-        ps_per_deg, tap = self._lock.ps_per_read, self._output.witness
+        ps_per_deg, tap, far_end_ps = self._lock.ps_per_read, self._output.witness, known.far_end_ps
 
         def error_deg(waves: Waves, correction_ps: float) -> float:
             """The paper's method keeps the output where it is, unless that is grossly wrong."""
             belief = Belief(far_end_ps, far_end_ps - correction_ps)
-            collapsed = self._balance.collapses(belief.line_ps, waves.sum_db)
+            # Not by the belief: a meter that has jumped would excuse its own witness.
+            collapsed = self._balance.collapses(known.line_ps, waves.sum_db)
             if tap.sworn and not (collapsed or tap.fits(waves.sum_deg * ps_per_deg, belief)):
                 raise CalibrationError("pll_meter and tap_meter came to disagree; try again")
             found_deg = self._balance.error_deg(waves, belief.line_ps)

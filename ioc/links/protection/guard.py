@@ -95,12 +95,16 @@ class Guard:
     async def glance(self) -> Belief:
         """One reading, for a calibration. The line is as it says, but nothing is trusted for it."""
         await self.dynamics.settle(self._path.read_ps)
-        self.turns.follow(await self._path.read_ps(), correction_ps := self._path.correction_ps)
-        return Belief(self.line_ps + correction_ps + self._path.skew_ps, self.line_ps)
+        self.turns.follow(await self._path.read_ps(), self._path.correction_ps)
+        return self.jury.belief(self.line_ps)
 
     async def resume_ps(self) -> float:
-        """Where a calibration leaves the far end: where it is, or in doubt where it belongs."""
-        least, middle, most = sorted([await self.glance() for _ in range(3)])
+        """Where a calibration leaves the far end: where it is, or in doubt where it belongs.
+
+        Ask right after the witnesses, whose word holds only for readings like the one they heard.
+        """
+        heard = self.jury.belief(self.line_ps)
+        least, middle, _, most = sorted([heard, *[await self.glance() for _ in range(3)]])
         doubted = self.unresponsive or self._unsteady or self.turns.in_doubt(middle.line_ps)
         scattered = most.far_end_ps - least.far_end_ps > self._settings.unconfirmed_ps / 2
         return self._far_end.target_ps if doubted or scattered else middle.far_end_ps

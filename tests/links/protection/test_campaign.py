@@ -38,6 +38,9 @@ def test_no_lie_fools_a_calibration(kind, seed):
         pytest.param("delayline", 51418, id="the loop moves in a calibration's first pause"),
         pytest.param("delayline", 51569, id="the fibre steps just before the lines are matched"),
         pytest.param("interferometer", 50712, id="a kill comes between two lies"),
+        pytest.param("interferometer", 61128, id="the meter drops out after its witness agreed"),
+        pytest.param("interferometer", 61187, id="a calibration finds the shifter a turn off"),
+        pytest.param("interferometer", 61806, id="an offset passes for a collapse of the sum"),
     ],
 )
 def test_no_rare_coincidence_fools_a_link(kind, seed):
