@@ -143,12 +143,11 @@ class DelayLineController(GuardedController):
     async def measure_and_adopt(self, run: Procedure) -> None:
         keeps, work = run.keeps_lock_point, Calibrator(self._board, run)
         lines, old_slopes = work.lines, self._lines.slopes
-        resume_ps = fibre_ps = 0.0
+        resume_ps, fibre_ps, stock = 0.0, 0.0, self._stock
         if keeps:
             await self._go_to_stored_delay(run)
             if not self.guard.unresponsive:  # or the old calibration says nothing of the far end
                 await self.guard.jury.require_agreement(self.guard.glance)
-        stock = self._stock
         await work.measure_response()
         if keeps:
             await self._take_stock(run, stock)

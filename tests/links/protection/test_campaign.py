@@ -36,6 +36,7 @@ def test_no_lie_fools_a_calibration(kind, seed):
     [
         pytest.param("delayline", 372, id="a meter dies soon after a long test"),
         pytest.param("delayline", 51418, id="the loop moves in a calibration's first pause"),
+        pytest.param("delayline", 73768, id="it pauses on its way to the stored delay"),
         pytest.param("delayline", 51569, id="the fibre steps just before the lines are matched"),
         pytest.param("interferometer", 50712, id="a kill comes between two lies"),
         pytest.param("interferometer", 61128, id="the meter drops out after its witness agreed"),
