@@ -85,7 +85,7 @@ class Witness:
         """By how much it differed when it last agreed."""
         self._asked_ps, self._restarted_s, self._silent = 0.0, self._clock.now(), False
         self.overruled, self._refused_ps = self.overruled or self._refused_ps is not None, None
-        self._objected_s = math.inf
+        self._objected_s, self._glanced_ps = math.inf, 0.0
         self.uneasy = True
         """It is to be asked: it never has been, or its last routine reading did not agree."""
 
@@ -133,13 +133,19 @@ class Witness:
         self.uneasy, self._asked_ps, self._objected_s = False, line_ps, math.inf
 
     def glance(self, value_ps: float, belief: Belief) -> None:
-        """A routine reading, not taken together with the loop's. It may agree, but not refuse."""
+        """A routine reading, not taken together with the loop's. It may agree, but not refuse.
+
+        While the far end moves, the belief is a move behind, so the next is not judged from it.
+        """
+        moving = abs(belief.far_end_ps - self._glanced_ps) > self._still_ps
+        self._glanced_ps = belief.far_end_ps
         if self.dismissed:
             return
         if self._refused_ps is None and self._clock.now() - self._agreed_s >= FRESH_S:
-            self.uneasy = not (self.sworn and self.agrees(value_ps, belief))
-            if self.uneasy and self.sworn:
-                self._objected_s = min(self._objected_s, self._clock.now())
+            judge = self.fits if moving else self.agrees
+            self.uneasy = not (self.sworn and judge(value_ps, belief))
+            objects = self.uneasy and self.sworn
+            self._objected_s = min(self._objected_s, self._clock.now()) if objects else math.inf
 
     def fits(self, value_ps: float, belief: Belief, slack_ps: float = 0.0) -> bool:
         if not self.sworn:

@@ -63,3 +63,9 @@ def test_real_steps_and_ramps_with_doubled_noise_give_no_hold(kind):
     quiet = run_quiet(kind, seed=0, duration_s=900, pause_s=15)
     assert quiet.steps > 5 and quiet.ramps > 5
     assert quiet.holds == []
+
+
+@pytest.mark.parametrize("seed", [0, 27])
+def test_a_monitor_read_while_a_slow_loop_catches_up_gives_no_hold(seed):
+    quiet = run_quiet("interferometer", seed, duration_s=600, pause_s=15, rate_hz=2)
+    assert quiet.holds == []
