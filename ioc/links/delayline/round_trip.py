@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ioc.links.delayline.line import Line
 from ioc.links.delayline.lines import Lines
 from ioc.links.delayline.settings import CAL_LOCAL, OPERATE
 from ioc.links.devices.operating_point import OperatingPoint
@@ -39,11 +40,7 @@ class RoundTrip(Path):
 
     @property
     def legs(self) -> Sequence[Leg]:
-        lines = self.lines
-        return [
-            Leg(line.fine, line.measured.slope(line.fine.position) / 2, hidden=line is lines.back)
-            for line in lines.pair
-        ]
+        return [self._leg(line) for line in self.lines.pair]
 
     async def shift(self, change_ps: float) -> None:
         for line in self.lines.pair:
@@ -61,3 +58,12 @@ class RoundTrip(Path):
     def accept(self, reading_ps: float, target_ps: float) -> float:
         """It counts from the nearest null, as ever. The controller moves its target instead."""
         return reading_ps
+
+    def _leg(self, line: Line) -> Leg:
+        curve = line.measured
+        return Leg(
+            line.fine,
+            curve.slope(line.fine.position) / 2,
+            hidden=line is self.lines.back,
+            curve_ps=lambda setting_ps: curve.delay_ps(setting_ps) / 2,
+        )

@@ -1,7 +1,7 @@
 """What the guard must know of a loop, whatever its kind. All delays are one way."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ioc.links.devices.actuators import ScalarActuator
@@ -14,6 +14,12 @@ class Leg(NamedTuple):
     actuator: ScalarActuator
     ps_per_unit: float  # by which the meter's reading should follow it, as it stands
     hidden: bool = False  # from the far end
+    curve_ps: Callable[[float], float] | None = None  # the reading by setting, if that is bowed
+
+    def answer_ps(self, start: float, moved: float) -> float:
+        if self.curve_ps is None:
+            return moved * self.ps_per_unit
+        return self.curve_ps(start + moved) - self.curve_ps(start)
 
 
 class Path(ABC):

@@ -187,7 +187,7 @@ class Trial:
             held = dynamics.response.pulse if dynamics.response else 0
         readings_ps, moved = await dynamics.pulse(actuator, change, read, held, self._path.turn_ps)
         self._repeats &= min(readings_ps) == max(readings_ps)
-        if not (moved_ps := moved * leg.ps_per_unit):
+        if not (moved_ps := leg.answer_ps(start, moved)):
             return 0.0, 0.0
         drift = 0.0
         if held:

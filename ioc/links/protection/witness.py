@@ -143,7 +143,9 @@ class Witness:
             return
         if self._refused_ps is None and self._clock.now() - self._agreed_s >= FRESH_S:
             judge = self.fits if moving else self.agrees
-            self.uneasy = not (self.sworn and judge(value_ps, belief))
+            self.uneasy = (
+                not self.sworn or self._leaps(value_ps, belief) or not judge(value_ps, belief)
+            )
             objects = self.uneasy and self.sworn
             self._objected_s = min(self._objected_s, self._clock.now()) if objects else math.inf
 
@@ -238,6 +240,11 @@ class Witness:
             self._refused_ps = None if saved["refused_ps"] is None else float(saved["refused_ps"])
             self.agreed = Belief(*map(float, saved["belief_ps"]))
             self._agreed_s = self._memory.recall(saved["when"])
+
+    def _leaps(self, value_ps: float, belief: Belief) -> bool:
+        """A step that the loop has yet to see may look like the end of a lie."""
+        off_ps = self._difference(value_ps, belief)[0] - self._baseline_ps
+        return abs(off_ps) > self._limit_ps + self._explained_ps(belief)
 
     def _settle(self, difference_ps: float) -> None:
         """The first readings after an excuse may only lag, and then go back to where they were."""

@@ -69,3 +69,12 @@ def test_real_steps_and_ramps_with_doubled_noise_give_no_hold(kind):
 def test_a_monitor_read_while_a_slow_loop_catches_up_gives_no_hold(seed):
     quiet = run_quiet("interferometer", seed, duration_s=600, pause_s=15, rate_hz=2)
     assert quiet.holds == []
+
+
+def test_a_step_that_the_monitor_sees_first_gives_no_hold():
+    quiet = run_quiet("interferometer", 105, 1500, pause_s=15, rate_hz=2, method="published")
+    assert quiet.holds == []
+
+
+def test_a_test_move_at_the_flat_end_of_a_bowed_fine_line_gives_no_hold():
+    assert run_quiet("delayline", 107, duration_s=60, pause_s=15, method="published").holds == []
