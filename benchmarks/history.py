@@ -17,7 +17,7 @@ from statistics import fmean, median
 
 import psutil
 
-from benchmarks.links import DAY_CYCLES, KINDS, WEEK_HZ, run_parts
+from benchmarks.links import DAY_CYCLES, KINDS, QUIET, WEEK_HZ, run_parts
 from ioc.app.assembly import Ioc
 from ioc.app.history import History, store
 from ioc.app.history.historian import Historian
@@ -146,7 +146,7 @@ def week(_):
 
 def flood(options):
     """A quiet link's cycles by the server's stamps, while two links trip and a script puts."""
-    links = {"Quiet": "kind: wdm", "Wdm": "kind: wdm, lock_s: 0.2", "Star": "kind: star"}
+    links = {"Quiet": QUIET, "Wdm": "kind: wdm, lock_s: 0.2", "Star": "kind: star"}
     print("| Recorded | Puts | Trips | Events | Disk, MB | Within 10 % of the period, % | Load |")
     print("|---|---|---|---|---|---|---|")
     for recorded in (False, True):

@@ -16,6 +16,8 @@ import psutil
 from tests.support.ca import PutFailed, Tools, client_environment
 from tests.support.ioc import RunningIoc, write_config
 
+# A cycle with a test move ends two readings later, which would hide what others do to the link.
+QUIET = "kind: wdm, response_period_s: 0"
 KINDS = ("wdm", "interferometer", "delayline", "star")
 WEEK_HZ = 0.2
 DAY_CYCLES = 86400 * WEEK_HZ
@@ -89,7 +91,7 @@ def timing(options):
     """One link's cycles by the server's stamps, while the others calibrate and fit non-stop."""
     busy = {kind: f"kind: {kind}" for kind in KINDS}
     fitting = {"Fit": "kind: wdm, sensor_period_s: 0.01"}  # fills a recording within a minute
-    with monitored_ioc({"Quiet": "kind: wdm", **busy, **fitting}) as (ioc, _, _):
+    with monitored_ioc({"Quiet": QUIET, **busy, **fitting}) as (ioc, _, _):
         ioc.put("Fit:FF:Record", 1)
         ioc.wait_for("Fit:FF:Samples", lambda samples: samples > 4000)
         cycles, fits = ioc.monitor("Quiet:Cycles"), 0

@@ -15,11 +15,11 @@ import aiohttp
 import numpy as np
 import psutil
 
-from benchmarks.links import KINDS, lateness_ms, monitored_ioc, run_parts
+from benchmarks.links import KINDS, QUIET, lateness_ms, monitored_ioc, run_parts
 from tests.support import browser
 from tests.support.web import Site
 
-LINKS = {"Quiet": "kind: wdm", **{kind: f"kind: {kind}" for kind in KINDS}}
+LINKS = {"Quiet": QUIET, **{kind: f"kind: {kind}" for kind in KINDS}}
 PAGES = ["overview", *(f"{sort}-{kind}" for sort in ("operator", "expert") for kind in KINDS)]
 PERIOD_S, EVENTS_PERIOD_S = 0.5, 2.5  # the page's own
 VISIT_S = 20
@@ -30,12 +30,14 @@ PAUSES_S = {"browsers' requests": PERIOD_S, "scripts that never pause": 0}
 def timing(ioc, readers):
     """Prints a row on the quiet link's cycles, by the server's stamps."""
     process, cycles = psutil.Process(ioc.process.pid), ioc.monitor("Quiet:Cycles")
+    testing = ioc.monitor("wdm:Cycles")
     process.cpu_percent()
     yield
     late_ms = lateness_ms(cycles)
     print(
         f"| {readers} | {len(late_ms)} | {100 * np.mean(late_ms <= 10):.1f} "
         f"| {np.percentile(late_ms, 99):.1f} | {late_ms.max():.1f} "
+        f"| {100 * np.mean(lateness_ms(testing) <= 10):.1f} "
         f"| {process.cpu_percent():.0f} | {os.getloadavg()[0]:.1f} |",
         flush=True,
     )
@@ -46,7 +48,8 @@ def serving(options):
     """An IOC, first timed without readers: a busy machine makes cycles late by itself."""
     print(
         "| Readers | Cycles | Within 10 % of the period, % | 99th percentile, ms | Worst, ms "
-        "| CPU, % of a core | Load average |\n|---|---|---|---|---|---|---|"
+        "| With test moves: within, % | CPU, % of a core | Load average |\n"
+        "|---|---|---|---|---|---|---|---|"
     )
     with monitored_ioc(LINKS, "--web", 0) as (ioc, _, _):
         with timing(ioc, "None"):
