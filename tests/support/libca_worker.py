@@ -58,8 +58,10 @@ class Worker:
 
     def reply(self, number, result):
         with self.lock:
-            sys.stdout.buffer.write(pickle.dumps((number, result)))
-            sys.stdout.buffer.flush()
+            # Under PYTHONUNBUFFERED, sys.stdout would drop the rest of a write that SIGSTOP cuts.
+            unsent = pickle.dumps((number, result))
+            while unsent:
+                unsent = unsent[os.write(sys.stdout.fileno(), unsent) :]
 
     def _event(self, event):
         metadata = value = b""
