@@ -17,7 +17,7 @@ from statistics import fmean, median
 
 import psutil
 
-from benchmarks.links import DAY_CYCLES, KINDS, QUIET, WEEK_HZ, run_parts
+from benchmarks.links import DAY_CYCLES, KINDS, QUIET, WEEK_HZ, lateness_ms, run_parts
 from ioc.app.assembly import Ioc
 from ioc.app.history import History, store
 from ioc.app.history.historian import Historian
@@ -159,11 +159,9 @@ def flood(options):
                 if number % 20 == 0:
                     trip_or_mend(ioc, "Wdm")
                     trip_or_mend(ioc, "Star")
-            offsets_s = [each.stamp - 0.1 * each.value for each in cycles.events[1:]]
+            timely = fmean(lateness_ms(cycles) <= 10)
             trips = sum(ioc.get(f"{link}:LockLosses") for link in links)
             events, disk = len(History(ioc.state_dir).events()), disk_mb(ioc)
-        usual_s = median(offsets_s)
-        timely = fmean(abs(offset_s - usual_s) <= 0.01 for offset_s in offsets_s)
         print(
             f"| {'yes' if recorded else 'no'} | {puts} | {trips} | {events} | {disk:.1f} "
             f"| {100 * timely:.1f} | {os.getloadavg()[0]:.1f} |",

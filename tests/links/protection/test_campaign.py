@@ -16,36 +16,30 @@ def test_no_sequence_fools_a_link(kind, seed):
 
 
 @pytest.mark.parametrize(
-    ("kind", "seed"),
+    ("kind", "seed", "among"),
     [
-        pytest.param("delayline", 2168, id="the phase runs as it begins"),
-        pytest.param("delayline", 3785, id="the crossbar sticks for its first part"),
-        pytest.param("delayline", 388, id="the detector is reversed for as long as it takes"),
-        pytest.param("interferometer", 655, id="someone has just moved the shifter"),
-        pytest.param("interferometer", 21, id="it fails after finding a false backlash"),
-        pytest.param("interferometer", 67, id="the set point changed during the lie"),
+        pytest.param("delayline", 2168, 23, id="the phase runs as it begins"),
+        pytest.param("delayline", 3785, 23, id="the crossbar sticks for its first part"),
+        pytest.param("delayline", 388, 23, id="the detector is reversed for as long as it takes"),
+        pytest.param("interferometer", 655, 23, id="someone has just moved the shifter"),
+        pytest.param("interferometer", 21, 23, id="it fails after finding a false backlash"),
+        pytest.param("interferometer", 67, 23, id="the set point changed during the lie"),
+        pytest.param("delayline", 372, 30, id="a meter dies soon after a long test"),
+        pytest.param("delayline", 51418, 30, id="the loop moves in a calibration's first pause"),
+        pytest.param("delayline", 73768, 30, id="it pauses on its way to the stored delay"),
+        pytest.param(
+            "delayline", 51569, 30, id="the fibre steps just before the lines are matched"
+        ),
+        pytest.param("interferometer", 50712, 30, id="a kill comes between two lies"),
+        pytest.param(
+            "interferometer", 61128, 30, id="the meter drops out after its witness agreed"
+        ),
+        pytest.param("interferometer", 61187, 30, id="a calibration finds the shifter a turn off"),
+        pytest.param("interferometer", 61806, 30, id="an offset passes for a collapse of the sum"),
     ],
 )
-def test_no_lie_fools_a_calibration(kind, seed):
-    outcome = play(kind, seed, among=23)
-    assert outcome.failures == [], "\n".join(outcome.story)
-
-
-@pytest.mark.parametrize(
-    ("kind", "seed"),
-    [
-        pytest.param("delayline", 372, id="a meter dies soon after a long test"),
-        pytest.param("delayline", 51418, id="the loop moves in a calibration's first pause"),
-        pytest.param("delayline", 73768, id="it pauses on its way to the stored delay"),
-        pytest.param("delayline", 51569, id="the fibre steps just before the lines are matched"),
-        pytest.param("interferometer", 50712, id="a kill comes between two lies"),
-        pytest.param("interferometer", 61128, id="the meter drops out after its witness agreed"),
-        pytest.param("interferometer", 61187, id="a calibration finds the shifter a turn off"),
-        pytest.param("interferometer", 61806, id="an offset passes for a collapse of the sum"),
-    ],
-)
-def test_no_rare_coincidence_fools_a_link(kind, seed):
-    outcome = play(kind, seed, among=30)
+def test_no_rare_coincidence_fools_a_link(kind, seed, among):
+    outcome = play(kind, seed, among)
     assert outcome.failures == [], "\n".join(outcome.story)
 
 
